@@ -1,0 +1,21 @@
+"""Large sparse equality-constrained optimisation: min F(x) subject to c(x) = 0.
+
+The names in ``__all__`` are the whole Python interface. They load on first use, so the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gmcg_cli._model.formulas import Model, span, valid_size
+
+__version__ = "0.1.0"
+__all__ = ["Model", "span", "valid_size"]
+
+_HOMES = {"Model": "_model.formulas", "span": "_model.formulas", "valid_size": "_model.formulas"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""Compiled sparse kernels on plain arrays. Nothing here knows about optimisation."""

@@ -1,0 +1,132 @@
+"""Symbolic analysis of a symmetric pattern: a pivot order, the elimination tree and the factor's column counts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spilu
+
+from gmcg_cli._linalg.jit import Floats, Indices, kernel
+from gmcg_cli._linalg.pattern import Pattern, compress_symmetric
+from gmcg_cli._memory import TooLarge, available_bytes
+
+_TOLERATED_FILL = 3  # a factor up to this many times the matrix is not worth a search for a better order
+_BYTES_PER_ENTRY = 20
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Everything but `order` and `slots` describes the reordered matrix."""
+
+    order: Indices | None  # the original index of each pivot; None for the order given
+    slots: Indices | None  # where each original entry stands in `upper`
+    upper: Pattern
+    lower: Pattern
+    parent: Indices  # in the elimination tree; n for a root
+    counts: Indices  # entries below the diagonal in each column of the factor
+    size: int  # their sum
+
+    def reorder(self, values: Floats) -> Floats:
+        if self.slots is None:
+            return values
+        moved = np.empty(len(values))
+        moved[self.slots] = values
+        return moved
+
+
+def analyse(pattern: Pattern) -> Analysis:
+    """Keep the given order if it fills little, as on bands; else put dense rows last; else use minimum degree."""
+    n = pattern.height
+    tolerated = _TOLERATED_FILL * pattern.size
+    if analysis := _analyse_order(pattern, None, tolerated):
+        return analysis
+    rows = pattern.rows()
+    degree = np.bincount(rows, minlength=n) + np.bincount(pattern.indices, minlength=n)
+    dense = degree > max(50.0, 10 * np.sqrt(n))
+    order = np.argsort(dense, kind="stable").astype(np.uint32)
+    if dense.any() and (analysis := _analyse_order(pattern, order, tolerated)):
+        return analysis
+    kept = ~(dense[rows] | dense[pattern.indices])
+    order = _minimum_degree(rows[kept], pattern.indices[kept], n)
+    order = order[np.argsort(dense[order], kind="stable")]
+    fits = n * n if n < 2000 else min(available_bytes() // _BYTES_PER_ENTRY, 2**32 - 1)
+    if (analysis := _analyse_order(pattern, order, fits)) is None:
+        raise TooLarge(
+            f"the factor of this sparsity pattern is too large for memory: it has more than {fits:,} entries; "
+            "a formulation with fewer couplings between distant variables would fill less"
+        )
+    # A postorder has the same fill and makes the columns of each supernode neighbours.
+    return _analyse_order(pattern, order[_postorder(analysis.parent)], fits) or analysis
+
+
+def _analyse_order(pattern: Pattern, order: Indices | None, limit: int) -> Analysis | None:
+    """None if the factor has more than `limit` entries."""
+    n = pattern.height
+    slots = None
+    if order is not None:
+        place = np.empty(n, np.uint32)
+        place[order] = np.arange(n, dtype=np.uint32)
+        pattern, slots = compress_symmetric(place[pattern.rows()], place[pattern.indices], n)
+    lower, _ = pattern.transpose()
+    parent, counts = np.full(n, n, np.uint32), np.zeros(n, np.uint32)
+    size = _tree(lower.indptr, lower.indices, limit, parent, counts)
+    return Analysis(order, slots, pattern, lower, parent, counts, size) if size <= limit else None
+
+
+def _minimum_degree(rows: Indices, columns: Indices, n: int) -> Indices:
+    """SuperLU's multiple minimum degree order.
+
+    SciPy offers it only with a factorisation, so ask for an incomplete one that drops everything off the diagonal.
+    """
+    entries = np.where(rows == columns, 0.0, 1e-30), (rows.astype(np.int32), columns.astype(np.int32))
+    matrix = sparse.csc_matrix(entries, shape=(n, n)) + sparse.identity(n, format="csc")
+    factor = spilu(
+        matrix,
+        drop_tol=0.5,
+        fill_factor=1,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        relax=1,
+        panel_size=1,
+        options={"SymmetricMode": True, "Equil": False, "RowPerm": "NOROWPERM"},
+    )
+    return np.argsort(factor.perm_c).astype(np.uint32)
+
+
+@kernel
+def _tree(indptr: Indices, indices: Indices, limit: int, parent: Indices, counts: Indices) -> int:
+    """Row i of the factor is the part of the tree between the entries of row i and i itself."""
+    n = len(parent)
+    visited = np.empty(n, np.uint32)
+    size = 0
+    for i in range(n):
+        visited[i] = i
+        for p in range(indptr[i], indptr[i + 1]):
+            j = indices[p]
+            while visited[j] != i:
+                visited[j] = i
+                counts[j] += 1
+                size += 1
+                if parent[j] == n:
+                    parent[j] = i
+                j = parent[j]
+        if size > limit:
+            break
+    return size
+
+
+@kernel
+def _postorder(parent: Indices) -> Indices:
+    """Give each subtree a range of places, parents before children, with its root last."""
+    n = len(parent)
+    size = np.ones(n + 1, np.int64)
+    for j in range(n):
+        size[parent[j]] += size[j]
+    end = np.empty(n + 1, np.int64)
+    end[n] = n
+    order = np.empty(n, np.uint32)
+    for j in range(n - 1, -1, -1):
+        end[j] = end[parent[j]] - 1
+        end[parent[j]] -= size[j]
+        order[end[j]] = j
+    return order

@@ -1,0 +1,34 @@
+"""Independent truth for the tests: dense matrices and central differences."""
+
+import numpy as np
+
+from gmcg_cli._linalg.pattern import compress, compress_symmetric
+
+
+def symmetric_from(dense):
+    rows, columns = np.nonzero(np.triu(dense))
+    pattern, _ = compress_symmetric(rows, columns, len(dense))
+    return pattern, dense[pattern.rows(), pattern.indices]
+
+
+def general_from(dense):
+    pattern, _ = compress(*np.nonzero(dense), *dense.shape)
+    return pattern, dense[pattern.rows(), pattern.indices]
+
+
+def differences(function, x, h=1e-6):
+    return np.stack([(function(x + step) - function(x - step)) / (2 * h) for step in h * np.eye(len(x))], axis=-1)
+
+
+def assert_close(ours, truth, tolerance=1e-6):
+    np.testing.assert_allclose(ours, truth, rtol=0, atol=tolerance * (1 + np.abs(truth).max(initial=0)))
+
+
+def assert_derivatives(problem, x):
+    u = np.cos(np.arange(problem.m))
+    assert_close(problem.gradient(x), differences(problem.objective, x))
+    jacobian = problem.jacobian(x)
+    assert_close(problem.jacobian_pattern.matrix(jacobian).toarray(), differences(problem.constraints, x))
+    values = problem.hessian(x, u, 0.5)
+    truth = differences(lambda y: problem.lagrangian_gradient(y, u) - 0.5 * problem.gradient(y), x)
+    assert_close(problem.hessian_pattern.matrix(values, symmetric=True).toarray(), truth)
