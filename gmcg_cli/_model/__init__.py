@@ -1,0 +1,1 @@
+"""Problems: the interface that solvers see, and the sources that provide it."""

@@ -1,0 +1,100 @@
+"""A `Model` as a `Problem`: sparsity patterns from its index arrays, and compiled loops for its formulas."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gmcg_cli._errors import InputError
+from gmcg_cli._linalg.jit import Floats, Indices
+from gmcg_cli._linalg.pattern import Pattern, compress, compress_symmetric
+from gmcg_cli._memory import require_memory
+from gmcg_cli._model.codegen import Loop, Program
+from gmcg_cli._model.formulas import Model
+from gmcg_cli._model.problem import Problem
+from gmcg_cli._model.terms import Term, terms_of
+
+_BYTES_PER_ENTRY = 28
+
+
+class CompiledModel(Problem):
+    def __init__(self, model: Model) -> None:
+        if not model._n:
+            raise InputError("the model has no variables")
+        self.x0 = np.concatenate(model._starts)
+        n = self.n
+        objective, constraints = terms_of(model._objective), terms_of(model._constraints)
+        entries = sum(len(t.rows) * (len(t.variables) + len(t.derivatives.second)) for t in objective + constraints)
+        require_memory(_BYTES_PER_ENTRY * entries, f"n = {n:,}")
+        self.jacobian_pattern, jacobian = _jacobian(constraints, model._m, n)
+        self.hessian_pattern, hessian = _hessian(objective, constraints, n)
+        gradient = [
+            Loop(term, [(slope, np.minimum(term.variables[p], n)) for p, slope in term.derivatives.first.items()])
+            for term in objective
+        ]
+        self._program = Program(
+            {
+                "objective": [Loop(term, [(term.formula, term.rows)]) for term in objective],
+                "constraints": [Loop(term, [(term.formula, term.rows)]) for term in constraints],
+                "gradient": gradient,
+                "jacobian": jacobian,
+                "hessian": hessian,
+            }
+        )
+
+    def objective(self, x: Floats) -> float:
+        return float(self._program.run("objective", 1, _vector(x, self.n))[0])
+
+    def constraints(self, x: Floats) -> Floats:
+        return self._program.run("constraints", self.m, _vector(x, self.n))
+
+    def gradient(self, x: Floats) -> Floats:
+        return self._program.run("gradient", self.n, _vector(x, self.n))
+
+    def jacobian(self, x: Floats) -> Floats:
+        return self._program.run("jacobian", self.jacobian_pattern.size, _vector(x, self.n))
+
+    def hessian(self, x: Floats, u: Floats, weight: float = 1.0) -> Floats:
+        return self._program.run("hessian", self.hessian_pattern.size, _vector(x, self.n), _vector(u, self.m), weight)
+
+
+def _vector(values: Floats, length: int) -> Floats:
+    """Compiled code checks nothing, so check here."""
+    vector = np.ascontiguousarray(values, np.float64)
+    if vector.shape != (length,):
+        raise ValueError(f"expected a vector of length {length}, not shape {vector.shape}")
+    return vector
+
+
+def _join(arrays: list[Indices]) -> Indices:
+    return np.concatenate(arrays) if arrays else np.empty(0, np.uint32)
+
+
+def _split(positions: Indices, like: list[Indices]) -> Iterator[Indices]:
+    return iter(np.split(positions, np.cumsum([len(array) for array in like], dtype=np.int64)))
+
+
+def _jacobian(terms: list[Term], m: int, n: int) -> tuple[Pattern, list[Loop]]:
+    rows = [term.rows for term in terms for _ in term.derivatives.first]
+    columns = [term.variables[p] for term in terms for p in term.derivatives.first]
+    pattern, positions = compress(_join(rows), _join(columns), m, n)
+    pieces = _split(positions, rows)
+    return pattern, [Loop(t, [(slope, next(pieces)) for slope in t.derivatives.first.values()]) for t in terms]
+
+
+def _hessian(objective: list[Term], constraints: list[Term], n: int) -> tuple[Pattern, list[Loop]]:
+    terms = objective + constraints
+    rows = [term.variables[p] for term in terms for p, _ in term.derivatives.second]
+    columns = [term.variables[q] for term in terms for _, q in term.derivatives.second]
+    pattern, positions = compress_symmetric(_join(rows), _join(columns), n)
+    pieces = _split(positions, rows)
+    loops = []
+    for number, term in enumerate(terms):
+        outputs = []
+        for (p, q), curve in term.derivatives.second.items():
+            outputs.append((curve, piece := next(pieces)))
+            # Where two symbols are one variable, their mixed derivative counts twice on the diagonal.
+            if p != q and (same := term.variables[p] == term.variables[q]).any():
+                outputs.append((curve, np.where(same, piece, np.uint32(pattern.size))))
+        if outputs:
+            loops.append(Loop(term, outputs, "weight" if number < len(objective) else "multiplier"))
+    return pattern, loops

@@ -1,0 +1,52 @@
+"""Problem files: Python files whose ``build(n)`` returns a `Model`. The shipped problems are such files too."""
+
+import inspect
+import sys
+import traceback
+from contextlib import redirect_stdout
+from pathlib import Path
+from types import ModuleType
+
+from gmcg_cli._errors import InputError
+from gmcg_cli._memory import TooLarge, require_memory
+from gmcg_cli._model.formulas import BYTES_PER_VARIABLE, Model, SizeError
+from gmcg_cli._text import read_python
+
+
+def load_model(path: Path, n: int) -> Model:
+    """Run the file and its `build`. Any mistake in it becomes an `InputError` with the file and line."""
+    source = read_python(path)
+    module = ModuleType("__gmcg_problem__")
+    module.__file__ = str(path)
+    folder, imported = path.resolve().parent, set(sys.modules)
+    sys.modules[module.__name__] = module
+    sys.path.insert(0, str(folder))  # as for a script, its neighbours can be imported
+    try:
+        with redirect_stdout(sys.stderr):  # stdout carries the results
+            exec(compile(source, str(path), "exec"), module.__dict__)
+            build = module.__dict__.get("build")
+            if not callable(build):
+                raise InputError("a problem file must define build(n), which returns a Model")
+            if sized := bool(inspect.signature(build).parameters):
+                require_memory(BYTES_PER_VARIABLE * n, f"n = {n:,}")
+            model = build(n) if sized else build()
+    except (SizeError, TooLarge, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(_locate(error, path)) from error
+    finally:
+        sys.path.remove(str(folder))
+        for name in set(sys.modules) - imported:  # another problem's neighbours may have the same names
+            if Path(getattr(sys.modules[name], "__file__", None) or "").parent == folder:
+                del sys.modules[name]
+    if not isinstance(model, Model):
+        raise InputError(f"{path}: build() must return its Model, but returned {type(model).__name__}")
+    return model
+
+
+def _locate(error: BaseException, path: Path) -> str:
+    if isinstance(error, SyntaxError):
+        return f"{error.filename or path}:{error.lineno}: {type(error).__name__}: {error.msg}"
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    return f"{path}{f':{lines[-1]}' if lines else ''}: {kind}{' '.join(str(error).split())}"

@@ -1,0 +1,20 @@
+"""Hock-Schittkowski 47, chained."""
+
+import numpy as np
+
+from gmcg_cli import Model, span, valid_size
+
+
+def build(n: int) -> Model:
+    n = valid_size(n, smallest=5, step=4)
+    model = Model()
+    x = model.variables(n, start=np.resize([2.0, 1.5, -1.0, 0.5], n), first=1)
+    j = span(0, n - 5, 4)
+    x1, x2, x3, x4, x5 = (x[j + offset] for offset in span(1, 5))
+    model.minimize((x1 - x2) ** 2 + (x2 - x3) ** 2 + (x3 - x4) ** 4 + (x4 - x5) ** 4)
+    model.constrain(
+        x1 + x2**2 + x3**2 - 3,
+        x2 + x3**2 + x4 - 1,
+        x1 * x5 - 1,
+    )
+    return model
