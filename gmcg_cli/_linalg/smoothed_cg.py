@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from gmcg_cli._linalg.jit import Floats, kernel
+from gmcg_cli._linalg.vectors import along, dot
 
 Operator = Callable[[Floats], Floats]
 
@@ -22,7 +23,7 @@ def smoothed_cg(times: Operator, rhs: Floats, precondition: Operator | None = No
         beta = dot(plain_r, z)
         if beta == 0.0:
             return
-        p = z + (beta / previous) * p
+        p = along(z, beta / previous, p)
         q = times(p)
         curvature = dot(p, q)
         if curvature == 0.0 or not np.isfinite(beta / curvature):
@@ -33,24 +34,14 @@ def smoothed_cg(times: Operator, rhs: Floats, precondition: Operator | None = No
 
 
 @kernel
-def dot(x: Floats, y: Floats) -> float:
-    """An inner product summed in one fixed order, unlike BLAS's, whose last digits depend on the processor."""
-    even = odd = 0.0
-    for i in range(len(x) // 2):
-        even += x[2 * i] * y[2 * i]
-        odd += x[2 * i + 1] * y[2 * i + 1]
-    return even + odd + (x[-1] * y[-1] if len(x) % 2 else 0.0)
-
-
-@kernel
 def _step(gamma: float, p: Floats, q: Floats, plain_v: Floats, plain_r: Floats, v: Floats, r: Floats) -> None:
-    along = gap = 0.0
+    overlap = gap = 0.0
     for i in range(len(p)):  # the end of Step 2
         plain_v[i] += gamma * p[i]
         plain_r[i] -= gamma * q[i]
-        along += (r[i] - plain_r[i]) * plain_r[i]
+        overlap += (r[i] - plain_r[i]) * plain_r[i]
         gap += (r[i] - plain_r[i]) ** 2
-    weight = -along / gap if gap > 0.0 else 0.0  # Step 3: lambda
+    weight = -overlap / gap if gap > 0.0 else 0.0  # Step 3: lambda
     for i in range(len(p)):
         v[i] = plain_v[i] + weight * (v[i] - plain_v[i])
         r[i] = plain_r[i] + weight * (r[i] - plain_r[i])

@@ -1,7 +1,11 @@
 """The one interface between problems and solvers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
+import numpy as np
+
+from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.pattern import Pattern
 
@@ -21,7 +25,6 @@ class Problem(ABC):
     jacobian_pattern: Pattern  # a sorted row per constraint: the paper's A^T
     hessian_pattern: Pattern  # of the Lagrangian
     has_hessian = True  # False: `hessian` is unavailable, and solvers difference gradients
-    exact_gradients = True  # False: `gradient` or `jacobian` come from differences of function values
     maximises = False  # True: the user's objective is -F
 
     @property
@@ -53,6 +56,28 @@ class Problem(ABC):
         jacobian = self.jacobian(x)
         return self.jacobian_pattern.transposed_times(jacobian, u, plus=self.gradient(x))
 
+    def gradient_noise(self, x: Floats, f: float) -> float:
+        """The norm of the error in `gradient`, if it is well above rounding, as it is for differences."""
+        return 0.0
+
     def solution(self, x: Floats) -> Floats:
         """The user's variables, which may include some that the solver never saw."""
         return x
+
+
+def refuse(source: str, what: str, found: np.ndarray, name: Callable[[int], str]) -> None:
+    """Raise, naming the first few, if any entry of `found` is true."""
+    if len(places := np.flatnonzero(found)):
+        names = ", ".join(name(int(place)) for place in places[:5])
+        more = f" and {len(places) - 5} more" if len(places) > 5 else ""
+        raise InputError(
+            f"{source} has {what} ({names}{more}); gmcg supports only equality constraints on free variables"
+        )
+
+
+def refuse_bounds(source: str, lower: Floats, upper: Floats, name: Callable[[int], str]) -> None:
+    refuse(source, "bounds on variables", (lower != -np.inf) | (upper != np.inf), name)
+
+
+def refuse_inequalities(source: str, lower: Floats, upper: Floats, name: Callable[[int], str]) -> None:
+    refuse(source, "inequality constraints", (lower != upper) | ~np.isfinite(lower), name)

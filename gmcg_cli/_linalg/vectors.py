@@ -1,0 +1,57 @@
+"""Vector operations that make one pass and no temporary.
+
+Sums run in one fixed order, unlike BLAS's, whose last digits depend on the processor.
+"""
+
+import math
+
+import numpy as np
+
+from gmcg_cli._linalg.jit import Floats, kernel
+
+
+@kernel
+def dot(x: Floats, y: Floats) -> float:
+    a = b = c = d = 0.0
+    whole = len(x) // 4
+    for i in range(whole):
+        a += x[4 * i] * y[4 * i]
+        b += x[4 * i + 1] * y[4 * i + 1]
+        c += x[4 * i + 2] * y[4 * i + 2]
+        d += x[4 * i + 3] * y[4 * i + 3]
+    for i in range(4 * whole, len(x)):
+        a += x[i] * y[i]
+    return (a + b) + (c + d)
+
+
+def norm(x: Floats) -> float:
+    return math.sqrt(dot(x, x))
+
+
+@kernel
+def norm1(x: Floats) -> float:
+    total = 0.0
+    for value in x:
+        total += abs(value)
+    return total
+
+
+def largest(x: Floats) -> float:
+    """The largest magnitude; 0 for an empty vector."""
+    return max(float(x.max()), -float(x.min())) if len(x) else 0.0
+
+
+@kernel
+def along(x: Floats, alpha: float, d: Floats) -> Floats:
+    """x + alpha d."""
+    out = np.empty(len(x))
+    for i in range(len(x)):
+        out[i] = x[i] + alpha * d[i]
+    return out
+
+
+@kernel
+def advance(x: Floats, alpha: float, d: Floats) -> None:
+    """x += alpha d."""
+    for i in range(len(x)):
+        x[i] += alpha * d[i]

@@ -1,0 +1,31 @@
+"""BP: a sparse Bunch-Parlett factorisation of the whole indefinite system (1.9)."""
+
+import numpy as np
+
+from gmcg_cli._linalg.bunch_parlett import BunchParlett
+from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.pattern import compress_symmetric
+from gmcg_cli._solver.paper import PaperMethod, Solution
+from gmcg_cli._solver.run import Iterate, Run
+
+
+class Bp(PaperMethod):
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        n, block = run.problem.n, self.gram.pattern
+        rows = np.concatenate([block.rows(), self.jacobian.indices])
+        columns = np.concatenate([block.indices, n + self.jacobian.rows()])
+        self.pattern, self._positions = compress_symmetric(rows, columns, n + run.problem.m)
+        self.values = np.zeros(self.pattern.size)
+        self._factor = BunchParlett(self.pattern)
+
+    def factor(self, iterate: Iterate, matrix: Floats) -> bool:
+        self.values[self._positions] = np.concatenate([matrix, iterate.a])
+        regular = self._factor.factor(self.values)
+        self.run.note_factor(self._factor.nonzeros)
+        return regular
+
+    def solve(self, iterate: Iterate, b: Floats) -> Solution:
+        with self.run.factoring:
+            solution = self._factor.solve(-np.concatenate([b, iterate.c]))
+        return solution[: len(b)], solution[len(b) :]

@@ -1,0 +1,68 @@
+"""Algorithm 2, the outer loop of every method of ours. A method supplies the move from one iterate to the next."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.pattern import Pattern
+from gmcg_cli._linalg.vectors import along
+from gmcg_cli._model.problem import PatternGrew
+from gmcg_cli._solver.diagnosis import Watchdog, why_stuck
+from gmcg_cli._solver.hessian import hessian_source
+from gmcg_cli._solver.merit import Move
+from gmcg_cli._solver.outcome import Stop
+from gmcg_cli._solver.run import Iterate, Point, Run
+
+_RETREATS = 30
+
+
+class Method(ABC):
+    """The constructor does the symbolic work of Step 1."""
+
+    grouping: Pattern  # the pattern whose column groups Hessian differences use
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.jacobian = run.problem.jacobian_pattern
+
+    @abstractmethod
+    def move(self, iterate: Iterate, h: Floats) -> Move | None:
+        """Steps 3 to 6, given the Hessian's values. None if no step is acceptable."""
+
+
+def optimise(run: Run, make_method: Callable[[Run], Method], iterate: Iterate) -> None:
+    """Iterate until something raises `Stop`."""
+    watchdog = Watchdog(run)
+    while True:
+        try:
+            with run.factoring:
+                method = make_method(run)  # Step 1
+            with run.evaluating:
+                hessian = hessian_source(run, method.grouping)
+            while True:
+                h = hessian(iterate)  # Step 3
+                if not np.isfinite(h.sum()):  # as for x^1.5 at 0: move on with the curvature that is known
+                    h = np.where(np.isfinite(h), h, 0.0)
+                watchdog.inspect(iterate, h)
+                move = method.move(iterate, h)  # Steps 4 to 6
+                if move is None:
+                    raise Stop(why_stuck(run, iterate, h))
+                iterate, alpha = _arrive(run, iterate, move)
+                run.work.nit += 1
+                run.judge(iterate, alpha)  # Step 2
+        except PatternGrew:
+            iterate = run.start(iterate.x, iterate.u)
+
+
+def _arrive(run: Run, origin: Iterate, move: Move) -> tuple[Iterate, float]:
+    """Evaluate the derivatives, backing away from a point where F and c are finite but they are not."""
+    point: Point = move.point
+    u, alpha = move.u, move.alpha
+    for _ in range(_RETREATS):
+        if (iterate := run.derive(point, u)).finite:
+            return iterate, alpha
+        point = run.point(along(origin.x, 0.5, point.x - origin.x))
+        u, alpha = along(origin.u, 0.5, u - origin.u), alpha / 2
+    raise Stop("no_progress")

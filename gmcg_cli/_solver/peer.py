@@ -1,0 +1,70 @@
+"""Other people's solvers, given our problem and derivatives, and stopped by our test."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._solver.hessian import hessian_source
+from gmcg_cli._solver.run import Iterate, Point, Run
+
+
+class _Latest:
+    """A function that remembers its last result."""
+
+    def __init__(self, run: Run, function: Callable[[Floats], Floats], count: str | None = None) -> None:
+        self._run, self._function, self._count = run, function, count
+        self._x = self._value = np.empty(0)
+
+    def remember(self, x: Floats, value: Floats) -> None:
+        self._x, self._value = x.copy(), value
+
+    def __call__(self, x: Floats) -> Floats:
+        if not np.array_equal(x, self._x):
+            with self._run.evaluating:
+                self.remember(x, self._function(x))
+            if self._count:
+                setattr(self._run.work, self._count, getattr(self._run.work, self._count) + 1)
+        return self._value
+
+
+class Peer(ABC):
+    """The constructor does what is not timed: loading the library and describing the problem to it."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, problem = run, run.problem
+        self.objective = _Latest(run, lambda x: np.array([problem.objective(x)]), "nfv")
+        self.constraints = _Latest(run, problem.constraints)
+        self.gradient = _Latest(run, problem.gradient, "ngr")
+        self.jacobian = _Latest(run, problem.jacobian)
+        self._differenced = hessian_source(run, problem.hessian_pattern)
+
+    @abstractmethod
+    def launch(self, x: Floats) -> None:
+        """Run the solver, calling `visit` at each iterate. Ends by raising `Stop`."""
+
+    def optimise(self, start: Iterate) -> None:
+        self.objective.remember(start.x, np.array([start.f]))
+        self.constraints.remember(start.x, start.c)
+        self.gradient.remember(start.x, start.gradient)
+        self.jacobian.remember(start.x, start.a)
+        self.launch(start.x.copy())
+
+    def hessian(self, x: Floats, u: Floats, weight: float = 1.0) -> Floats:
+        if self.run.options.hessian == "exact":
+            with self.run.evaluating:
+                return self.run.problem.hessian(x, u, weight)
+        whole = self._differenced(self._iterate(x, u))
+        return whole if weight == 1 else whole + (weight - 1) * self._differenced(self._iterate(x, 0 * u))
+
+    def visit(self, x: Floats, u: Floats, counted: bool) -> None:
+        """`counted` is false for the start, which a peer reports with its own first multipliers."""
+        iterate = self._iterate(x.copy(), u.copy())
+        self.run.work.nit += counted
+        if iterate.finite:
+            self.run.judge(iterate)
+
+    def _iterate(self, x: Floats, u: Floats) -> Iterate:
+        point = Point(x, float(self.objective(x)[0]), self.constraints(x))
+        return self.run.iterate(point, u, self.gradient(x), self.jacobian(x))

@@ -1,0 +1,121 @@
+"""A problem as one run sees it: every evaluation counted and timed, and the limits watched."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.vectors import norm
+from gmcg_cli._model.problem import PatternGrew, Problem
+from gmcg_cli._solver.options import Options
+from gmcg_cli._solver.outcome import Progress, Stop, Work
+
+Observer = Callable[[Progress], None]
+
+
+@dataclass(frozen=True)
+class Point:
+    x: Floats
+    f: float
+    c: Floats
+
+
+@dataclass(frozen=True)
+class Iterate(Point):
+    u: Floats
+    gradient: Floats  # of F
+    a: Floats  # the Jacobian's values
+    g: Floats  # the Lagrangian's gradient
+    c_norm: float
+    g_norm: float
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.f + self.c_norm + self.g_norm))
+
+    def passes(self, delta: float) -> bool:
+        """The stopping test of Algorithm 2's Step 2."""
+        return self.finite and self.c_norm <= delta and self.g_norm <= delta
+
+
+class _Stopwatch:
+    def __init__(self, seconds: dict[str, float], activity: str) -> None:
+        self._seconds, self._activity = seconds, activity
+
+    def __enter__(self) -> None:
+        self._seconds[self._activity] -= perf_counter()
+
+    def __exit__(self, *error: object) -> None:
+        self._seconds[self._activity] += perf_counter()
+
+
+class Run:
+    latest: Iterate  # the last one judged, which is what the run returns
+
+    def __init__(self, problem: Problem, options: Options, observer: Observer | None = None) -> None:
+        self.problem, self.options, self.work = problem, options, Work()
+        self.evaluating = _Stopwatch(self.work.seconds, "evaluation")
+        self.factoring = _Stopwatch(self.work.seconds, "factorisation")
+        self.iterating = _Stopwatch(self.work.seconds, "cg")
+        self._observer = observer
+        self._deadline = np.inf
+
+    def start_clock(self) -> None:
+        self._deadline = perf_counter() + (self.options.time_limit or np.inf)
+
+    def check_time(self) -> None:
+        if perf_counter() > self._deadline:
+            raise Stop("time_limit")
+
+    def start(self, x: Floats, u: Floats) -> Iterate:
+        """Evaluate everything at x, whatever the time, and again if that widens a pattern."""
+        point = self._values(x)
+        while True:
+            with suppress(PatternGrew):
+                return self.derive(point, u)
+
+    def point(self, x: Floats) -> Point:
+        self.check_time()
+        return self._values(x)
+
+    def _values(self, x: Floats) -> Point:
+        self.work.nfv += 1
+        with self.evaluating:
+            return Point(x, self.problem.objective(x), self.problem.constraints(x))
+
+    def derive(self, point: Point, u: Floats) -> Iterate:
+        self.work.ngr += 1
+        with self.evaluating:
+            gradient, a = self.problem.gradient(point.x), self.problem.jacobian(point.x)
+        return self.iterate(point, u, gradient, a)
+
+    def iterate(self, point: Point, u: Floats, gradient: Floats, a: Floats) -> Iterate:
+        g = self.problem.jacobian_pattern.transposed_times(a, u, plus=gradient)
+        return Iterate(point.x, point.f, point.c, u, gradient, a, g, norm(point.c), norm(g))
+
+    def lagrangian_gradient(self, x: Floats, u: Floats) -> Floats:
+        self.check_time()
+        self.work.ngr += 1
+        with self.evaluating:
+            return self.problem.lagrangian_gradient(x, u)
+
+    def note_factor(self, nonzeros: int) -> None:
+        self.work.factor_nonzeros = max(nonzeros, self.work.factor_nonzeros or 0)
+
+    def judge(self, iterate: Iterate, step: float | None = None) -> None:
+        """Report an iterate, then apply Step 2's test and the limits. Every method stops by this, peers too."""
+        self.latest = iterate
+        if not iterate.finite:
+            raise Stop("invalid_start")
+        if self._observer:
+            self._observer(
+                Progress(self.work.nit, iterate.x, iterate.f, iterate.c_norm, iterate.g_norm, step, self.work.ncg)
+            )
+        if iterate.passes(self.options.delta):
+            raise Stop("converged")
+        if self.work.nit >= self.options.max_iter:
+            raise Stop("iteration_limit")
+        self.check_time()
