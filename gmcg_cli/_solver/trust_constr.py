@@ -1,0 +1,47 @@
+"""SciPy's trust-constr, with sparse matrices."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._solver.outcome import Stop
+from gmcg_cli._solver.peer import Peer
+
+
+class TrustConstr(Peer):
+    def launch(self, x: Floats) -> None:
+        problem = self.run.problem
+        zeros = np.zeros(problem.m)
+
+        def hessian(x: Floats, u: Floats, weight: float) -> Any:
+            return problem.hessian_pattern.matrix(self.hessian(x, u, weight), symmetric=True)
+
+        def visit(intermediate_result: Any) -> None:
+            state = intermediate_result
+            self.visit(state.x, state.v[0] if problem.m else zeros, counted=state.nit > 1)
+
+        constraint = optimize.NonlinearConstraint(
+            lambda x: self.constraints(x).copy(),
+            0,
+            0,
+            jac=lambda x: problem.jacobian_pattern.matrix(self.jacobian(x)),
+            hess=lambda x, u: hessian(x, u, 0.0),
+        )
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                optimize.minimize(
+                    lambda x: self.objective(x)[0],
+                    x,
+                    method="trust-constr",
+                    jac=lambda x: self.gradient(x).copy(),
+                    hess=lambda x: hessian(x, zeros, 1.0),
+                    constraints=[constraint] if problem.m else [],
+                    callback=visit,
+                    options={"gtol": 0.0, "xtol": 1e-15, "maxiter": 2**31 - 1},
+                )
+        except (ValueError, np.linalg.LinAlgError) as error:  # how it reports NaN, and more constraints than variables
+            raise Stop("no_progress") from error
+        raise Stop("no_progress")
