@@ -24,16 +24,31 @@ def dot(x: Floats, y: Floats) -> float:
     return (a + b) + (c + d)
 
 
+@kernel
+def weighted_dot(x: Floats, weights: Floats, y: Floats) -> float:
+    even = odd = 0.0
+    for i in range(len(x) // 2):
+        even += x[2 * i] * weights[2 * i] * y[2 * i]
+        odd += x[2 * i + 1] * weights[2 * i + 1] * y[2 * i + 1]
+    return even + odd + (x[-1] * weights[-1] * y[-1] if len(x) % 2 else 0.0)
+
+
 def norm(x: Floats) -> float:
     return math.sqrt(dot(x, x))
 
 
 @kernel
 def norm1(x: Floats) -> float:
-    total = 0.0
-    for value in x:
-        total += abs(value)
-    return total
+    a = b = c = d = 0.0
+    whole = len(x) // 4
+    for i in range(whole):
+        a += abs(x[4 * i])
+        b += abs(x[4 * i + 1])
+        c += abs(x[4 * i + 2])
+        d += abs(x[4 * i + 3])
+    for i in range(4 * whole, len(x)):
+        a += abs(x[i])
+    return (a + b) + (c + d)
 
 
 def largest(x: Floats) -> float:

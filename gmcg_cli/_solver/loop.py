@@ -27,6 +27,10 @@ class Method(ABC):
         self.run = run
         self.jacobian = run.problem.jacobian_pattern
 
+    def review(self, iterate: Iterate) -> Iterate:
+        """A chance to replace the multipliers, before the iterate is tested and its Hessian formed."""
+        return iterate
+
     @abstractmethod
     def move(self, iterate: Iterate, h: Floats) -> Move | None:
         """Steps 3 to 6, given the Hessian's values. None if no step is acceptable."""
@@ -50,6 +54,7 @@ def optimise(run: Run, make_method: Callable[[Run], Method], iterate: Iterate) -
                 if move is None:
                     raise Stop(why_stuck(run, iterate, h))
                 iterate, alpha = _arrive(run, iterate, move)
+                iterate = method.review(iterate)
                 run.work.nit += 1
                 run.judge(iterate, alpha)  # Step 2
         except PatternGrew:

@@ -9,6 +9,7 @@ from gmcg_cli._linalg.vectors import along, largest, norm
 from gmcg_cli._solver.run import Iterate, Point, Run
 
 _ULPS = 10
+_VIOLATION_GROWTH = 10
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,11 @@ def sufficient(run: Run, reference: float, value: float, predicted: float) -> bo
     return -float("inf") < value - reference <= run.options.epsilon * predicted + rounding
 
 
+def most_violation(iterate: Iterate) -> float:
+    """Large multipliers can make (2.5) welcome a point that is wildly infeasible. This is as far as one step may go."""
+    return _VIOLATION_GROWTH * max(iterate.c_norm, 1.0)
+
+
 def step_lengths(run: Run, iterate: Iterate, d: Floats, first: float = 1.0) -> Iterator[float]:
     """first, first beta, first beta^2, ..., for as long as the step can change x."""
     alpha = first
@@ -52,10 +58,10 @@ def step_lengths(run: Run, iterate: Iterate, d: Floats, first: float = 1.0) -> I
         yield alpha
 
 
-def armijo(run: Run, iterate: Iterate, direction: Direction, most: float) -> Move | None:
+def armijo(run: Run, iterate: Iterate, direction: Direction, most: float, first: float = 1.0) -> Move | None:
     """The first acceptable step that keeps the norm of c at `most` or below, or None."""
     start = direction.merit(iterate)
-    for alpha in step_lengths(run, iterate, direction.d):
+    for alpha in step_lengths(run, iterate, direction.d, first):
         trial = run.point(along(iterate.x, alpha, direction.d))
         if norm(trial.c) <= most and sufficient(run, start, direction.merit(trial), alpha * direction.slope):
             return Move(trial, along(iterate.u, alpha, direction.v), alpha)

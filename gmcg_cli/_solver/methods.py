@@ -15,7 +15,7 @@ METHODS = {
     "bp": Entry("BP", "bp:Bp", 0.0),
     "gmcg": Entry("GM+CG", "gmcg:GmCg", 50.0),
     "cg": Entry("CG", "cg:Cg", 10.0),
-    "auto": Entry("auto", "auto:Auto"),
+    "auto": Entry("auto", "auto.method:Auto"),
     "ipopt": Entry("Ipopt", "ipopt:Ipopt"),
     "trust-constr": Entry("trust-constr", "trust_constr:TrustConstr"),
 }

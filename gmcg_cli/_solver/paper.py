@@ -13,7 +13,7 @@ from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.ldl import SparseLDL
 from gmcg_cli._linalg.vectors import dot, largest, norm, norm1
 from gmcg_cli._solver.loop import Method
-from gmcg_cli._solver.merit import Direction, Merit, Move, armijo
+from gmcg_cli._solver.merit import Direction, Merit, Move, armijo, most_violation
 from gmcg_cli._solver.run import Iterate, Run
 
 FIRST_SHIFT = 1e-3  # times the largest entry of G
@@ -21,7 +21,6 @@ SHIFTS = 20
 PATIENCE = 5  # iterations in a row with E != 0 before rho is raised
 RAISES = 4  # by a factor of 10 each
 SHORT_STEP = 0.2
-VIOLATION_GROWTH = 10
 RESIDUAL_FLOOR = 1e-13  # of the first residual: as far as CG can get
 
 Solution = tuple[Floats, Floats]
@@ -53,7 +52,7 @@ class PaperMethod(Method):
         return values
 
     def move(self, iterate: Iterate, h: Floats) -> Move | None:
-        most = VIOLATION_GROWTH * max(iterate.c_norm, 1.0) if self.run.options.violation_limit else np.inf
+        most = most_violation(iterate) if self.run.options.violation_limit else np.inf
         for direction in self._directions(iterate, h):
             if move := armijo(self.run, iterate, direction, most):
                 if self.run.options.restart and move.alpha < SHORT_STEP:

@@ -1,0 +1,65 @@
+"""`auto`: Newton steps for as long as they make headway, and a relaxation when they do not."""
+
+import math
+
+import numpy as np
+
+from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.vectors import norm
+from gmcg_cli._solver.auto.newton import NewtonSteps
+from gmcg_cli._solver.auto.relaxation import Relaxation
+from gmcg_cli._solver.auto.scales import STIFFNESS, unit_weights
+from gmcg_cli._solver.auto.system import NewtonSystem
+from gmcg_cli._solver.diagnosis import at_rounding_level
+from gmcg_cli._solver.loop import Method
+from gmcg_cli._solver.merit import Move
+from gmcg_cli._solver.run import Iterate, Run
+
+PATIENCE = 12  # iterations that fail to halve the error, before the first relaxation; it doubles with each
+FIRST_STIFFNESS = 0.1  # of the first relaxation; each later one starts 100 times stiffer, and so strays less
+RELAXATIONS = 4
+
+
+class Auto(Method):
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self.grouping = run.problem.hessian_pattern
+        self._system = NewtonSystem(run)
+        self._relaxations = 0 if run.problem.m else RELAXATIONS
+        self._start_newton()
+
+    def review(self, iterate: Iterate) -> Iterate:
+        """Multipliers far worse than none would feed on themselves through G: replace them."""
+        if self._relaxing:
+            return iterate
+        if not self._newton.pure and iterate.g_norm > max(10 * norm(iterate.gradient), self.run.options.delta):
+            u = self._system.least_squares_multipliers(iterate, STIFFNESS * unit_weights(self.jacobian, iterate.a))
+            iterate = self.run.iterate(iterate, u, iterate.gradient, iterate.a)
+        error = max(iterate.c_norm, iterate.g_norm)
+        self._best, self._idle = (error, 0) if error < self._best / 2 else (self._best, self._idle + 1)
+        if self._idle >= PATIENCE * 2**self._relaxations and self._relaxations < RELAXATIONS:
+            self._relaxing = True
+            return self.run.iterate(iterate, np.zeros(len(iterate.u)), iterate.gradient, iterate.a)
+        return iterate
+
+    def move(self, iterate: Iterate, h: Floats) -> Move | None:
+        if not self._relaxing:
+            move = self._newton.move(iterate, h, slow=self._idle >= 2)
+            if move or self._relaxations >= RELAXATIONS or at_rounding_level(self.run, iterate, h):
+                return move
+            self._relaxing = True
+            return Move(iterate, np.zeros(len(iterate.u)), 0.0)
+        if self._relaxation is None:
+            self._relaxation = Relaxation(self.run, self._system, iterate, h, FIRST_STIFFNESS * 100**self._relaxations)
+            self._relaxations += 1
+            self._system.last_shift = 0.0
+        move = self._relaxation.move(iterate, h)
+        if self._relaxation.finished:
+            self._start_newton()
+        return move
+
+    def _start_newton(self) -> None:
+        self._newton = NewtonSteps(self.run, self._system)
+        self._relaxation: Relaxation | None = None
+        self._relaxing = False
+        self._best, self._idle = math.inf, 0

@@ -1,0 +1,85 @@
+"""Newton steps on the merit function (2.5), with a penalty of its own and damping when the full step is poor."""
+
+import numpy as np
+
+from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.vectors import along, dot, norm, weighted_dot
+from gmcg_cli._solver.auto.scales import STIFFNESS, Scales, unit_weights
+from gmcg_cli._solver.auto.system import NewtonSystem, Solution
+from gmcg_cli._solver.merit import Direction, Merit, Move, most_violation, step_lengths, sufficient
+from gmcg_cli._solver.run import Iterate, Point, Run
+
+SHORT_STEP = 0.2  # below this length, damp the direction instead of shortening it
+DAMPINGS = 6
+
+
+class NewtonSteps:
+    def __init__(self, run: Run, system: NewtonSystem) -> None:
+        self._run, self._system, self._jacobian = run, system, run.problem.jacobian_pattern
+        self._stiffness = STIFFNESS
+        self._penalty = 0.0
+        self._shifted = 0  # full steps in a row that needed a shift
+        self.pure = True  # whether the last step was Newton's own, so that its multipliers can be trusted
+
+    def move(self, iterate: Iterate, h: Floats, slow: bool) -> Move | None:
+        """`slow` says that the error has not been falling as Newton's method would make it."""
+        system, scales, units = self._system, Scales.at(iterate, h), unit_weights(self._jacobian, iterate.a)
+        shift = 0.0
+        for attempt in range(DAMPINGS + 2):
+            weights = (self._stiffness * scales.hessian) * units
+            shift = system.factor(iterate, h, weights, scales.hessian, shift)
+            if self._stiffness < STIFFNESS:
+                solution = system.relaxed(iterate.g, iterate.c)
+            else:
+                solution = system.exact(iterate.g, iterate.c)
+                if self._shifted >= 2 if shift else slow:
+                    solution = system.refine(solution, shift)
+            direction = self._direction(iterate, solution, units, weights)
+            shortest = SHORT_STEP if attempt < DAMPINGS else 0.0
+            if move := self._search(iterate, direction, solution.r, scales.first_length(solution.d), shortest):
+                full = move.alpha == 1
+                if full and not attempt:
+                    self._stiffness = min(STIFFNESS, 10 * self._stiffness)
+                self._shifted = self._shifted + 1 if full and shift else 0
+                self.pure = full and not shift and norm(solution.r) <= 0.1 * iterate.c_norm
+                return move
+            # As Levenberg and Marquardt would: ask less of the linearised constraints, and take a shorter step.
+            self._stiffness = max(1.0, self._stiffness / 100)
+            shift = max(4 * shift, 1e-3 * scales.hessian)
+        return None
+
+    def _direction(self, iterate: Iterate, solution: Solution, units: Floats, weights: Floats) -> Direction:
+        """Choose the least penalty that makes d descend, or half the last one if that is more."""
+        d, v, r = solution
+        c = iterate.c
+        curvature = dot(v, c) - dot(v, r) - dot(d, iterate.g)  # d.(G + t I) d, by the first of the equations
+        gain = weighted_dot(c, units, c) - weighted_dot(c, units, r)
+        self._penalty = max(-3 * curvature / gain, self._penalty / 2) if gain > 0 else 0.0
+        slope = -curvature - self._penalty * gain
+        if slope < 0:
+            return Direction(d, v, Merit(iterate.u + v, self._penalty * units, 0.0), slope)
+        # The step gains no feasibility. Theorem 4 still holds for the penalties that B was made with.
+        slope = -curvature - weighted_dot(r - c, weights, r - c)
+        return Direction(d, v, Merit(iterate.u + v - weights * r, weights, 0.0), min(slope, 0.0))
+
+    def _search(self, iterate: Iterate, direction: Direction, r: Floats, first: float, shortest: float) -> Move | None:
+        """Armijo's rule, with one second-order correction of the full step."""
+        run, d, merit = self._run, direction.d, direction.merit
+        start, most = merit(iterate), most_violation(iterate)
+
+        def acceptable(trial: Point, alpha: float) -> bool:
+            return norm(trial.c) <= most and sufficient(run, start, merit(trial), alpha * direction.slope)
+
+        for alpha in step_lengths(run, iterate, d, first):
+            trial = run.point(along(iterate.x, alpha, d))
+            accepted = acceptable(trial, alpha)
+            if not accepted and alpha == 1 and norm(r) < norm(trial.c) < np.inf:
+                correction = self._system.relaxed(np.zeros(len(d)), trial.c - r).d
+                if norm(correction) < norm(d):
+                    trial = run.point(trial.x + correction)
+                    accepted = acceptable(trial, alpha)
+            if accepted:
+                return Move(trial, along(iterate.u, alpha, direction.v), alpha)
+            if alpha < shortest:
+                break
+        return None

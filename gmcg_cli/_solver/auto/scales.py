@@ -1,0 +1,34 @@
+"""The sizes that stand in for the paper's hand-picked rho."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.pattern import Pattern
+from gmcg_cli._linalg.vectors import largest, norm1
+from gmcg_cli._solver.run import Iterate
+
+STIFFNESS = 1e6  # how much more B curves across a constraint than G does
+LONGEST_STEP = 10  # times the size of x
+
+
+class Scales(NamedTuple):
+    x: float
+    hessian: float
+
+    @classmethod
+    def at(cls, iterate: Iterate, h: Floats) -> "Scales":
+        """If G is tiny, as for a linear objective, the curvature that would bound the step stands in for it."""
+        x = 1 + largest(iterate.x)
+        return cls(x, max(norm1(h) / len(iterate.x), 1e-3 * largest(iterate.gradient) / x) or 1.0)
+
+    def first_length(self, d: Floats) -> float:
+        return min(1.0, LONGEST_STEP * self.x / (largest(d) or 1.0))
+
+
+def unit_weights(jacobian: Pattern, a: Floats) -> Floats:
+    """The weights that give each constraint's gradient length 1, unless it is next to nothing."""
+    squares = jacobian.squared_row_norms(a)
+    np.maximum(squares, 1e-8 * largest(squares) or 1.0, out=squares)
+    return np.reciprocal(squares, out=squares)

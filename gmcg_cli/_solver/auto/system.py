@@ -1,0 +1,155 @@
+"""The Newton equations (1.7), solved through a Cholesky factor of B = G + t I + A W A^T and CG on the multipliers."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gmcg_cli._linalg.definite import DefiniteGram
+from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.pattern import identity
+from gmcg_cli._linalg.vectors import advance, along, dot, weighted_dot
+from gmcg_cli._solver.outcome import Stop
+from gmcg_cli._solver.run import Iterate, Run
+
+FORCING = 1e-3  # the share of c that a solution may leave in the linearised constraints
+PLAIN_STEPS = 4  # of CG, before the preconditioner is built
+MOST_STEPS = 30
+MOST_REFINEMENTS = 10
+
+
+class Solution(NamedTuple):
+    d: Floats
+    v: Floats
+    r: Floats  # c + A^T d
+
+
+class NewtonSystem:
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._hessian, self._jacobian = run.problem.hessian_pattern, run.problem.jacobian_pattern
+        self._b = DefiniteGram(self._hessian, self._jacobian)
+        self._normal: DefiniteGram | None = None  # A^T A
+        self.last_shift = 0.0
+        run.note_factor(self._b.nonzeros)
+
+    def factor(self, iterate: Iterate, h: Floats, weights: Floats, size: float, shift: float = 0.0) -> float:
+        """Factor B with the first t from `shift` upward that makes it definite, and return t. `size` is that of G."""
+        with self._run.factoring:
+            self._b.assemble(h, iterate.a, weights)
+            while not self._b.factor(shift):
+                if shift:
+                    shift *= 8 if self.last_shift else 100
+                else:
+                    shift = self.last_shift / 3 or 1e-4 * size
+                if not shift < 1e40 * size:
+                    raise Stop("no_progress")
+                self._run.check_time()
+        self._iterate, self._h, self._weights = iterate, h, weights
+        self._size, self._normal_is_current = size + shift, False
+        self.last_shift = shift or self.last_shift
+        return shift
+
+    def relaxed(self, g: Floats, c: Floats) -> Solution:
+        """One solve: (G + t I) d + A v = -g holds, and the constraints only up to r = W^-1 v."""
+        with self._run.iterating:
+            d, r = self._first(g, c)
+            return Solution(d, self._weights * r, r)
+
+    def exact(self, g: Floats, c: Floats) -> Solution:
+        """As `relaxed`, then CG on (2.4) until r is small too. The Schur complement is close to W^-1."""
+        run, iterate, jacobian, weights = self._run, self._iterate, self._jacobian, self._weights
+        with run.iterating:
+            d, r = self._first(g, c)
+            if not len(c):
+                return Solution(d, r, r)
+            # All of these are squared norms, weighted by W.
+            violation, error = weighted_dot(c, weights, c), weighted_dot(r, weights, r)
+            forcing = min(FORCING, max(iterate.c_norm, iterate.g_norm))
+            enough = max(forcing**2 * violation, (1e-3 * run.options.delta) ** 2 * weights.min())
+            if error <= enough:
+                return Solution(d, weights * r, r)
+            v, p, previous = np.zeros(len(c)), np.zeros(len(c)), math.inf
+            best, least = Solution(d, v, r), error
+            preconditioned = self._normal is not None
+            for step in range(MOST_STEPS):
+                if step == PLAIN_STEPS and not preconditioned:
+                    preconditioned, previous = True, math.inf
+                z = weights * r
+                if preconditioned:  # the inverse Schur complement is W + (A^T G^-1 A)^-1
+                    advance(z, self._size, self._normal_solve(r))
+                beta = dot(r, z)  # with the preconditioner, about the squared error of d in G's norm
+                if (
+                    preconditioned
+                    and beta <= 1e-4 * self._size * dot(d, d)
+                    and error <= max(1e-2 * violation, 1e-2 * beta)
+                ):
+                    best = Solution(d, v, r)
+                    break
+                p = along(z, beta / previous, p)
+                y = self._b.solve(jacobian.transposed_times(iterate.a, p))
+                q = jacobian.times(iterate.a, y)
+                if not (curvature := dot(p, q)) > 1e-20 * dot(p, p / weights):  # dependent constraints that disagree
+                    break
+                gamma, previous = beta / curvature, beta
+                d, v, r = along(d, -gamma, y), along(v, gamma, p), along(r, -gamma, q)
+                run.work.ncg += 1
+                if (error := weighted_dot(r, weights, r)) < least:
+                    best, least = Solution(d, v, r), error
+                if error <= enough or (error > 1e6 * least and not preconditioned):
+                    break
+            return Solution(best.d, best.v + weights * best.r, best.r)
+
+    def refine(self, solution: Solution, shift: float) -> Solution:
+        """Approach the solution of (1.7) itself, free of the shift and of the rounding that a large W brings.
+
+        This is CG in the null space of A^T, preconditioned by the factor. It gives up if G is not definite there.
+        """
+        iterate, jacobian = self._iterate, self._jacobian
+        d, v, r = solution
+        residual = self._hessian.symmetric_times(self._h, d) + jacobian.transposed_times(iterate.a, v, plus=iterate.g)
+        p, previous, first = np.zeros(len(d)), math.inf, 0.0
+        for _ in range(MOST_REFINEMENTS):
+            z, correction, _ = self.exact(residual, np.zeros(len(r)))
+            v, residual = v + correction, jacobian.transposed_times(iterate.a, correction, plus=residual)
+            beta = -dot(z, residual)
+            first = first or beta
+            if beta <= 1e-4 * first:
+                break
+            p = along(z, beta / previous, p)
+            product = self._hessian.symmetric_times(self._h, p)
+            if not (curvature := dot(p, product)) > 1e-3 * shift * dot(p, p):
+                return solution
+            d, residual, previous = along(d, beta / curvature, p), along(residual, beta / curvature, product), beta
+        return Solution(d, v, iterate.c + jacobian.times(iterate.a, d))
+
+    def least_squares_multipliers(self, iterate: Iterate, weights: Floats) -> Floats:
+        """The smallest u that nearly minimises the Lagrangian's gradient: `relaxed` with G = I. Spoils the factor."""
+        last_shift = self.last_shift
+        self.factor(iterate, np.zeros(self._hessian.size), weights, 1.0, shift=1.0)
+        self.last_shift = last_shift
+        return self.relaxed(iterate.gradient, np.zeros(len(weights))).v
+
+    def _first(self, g: Floats, c: Floats) -> tuple[Floats, Floats]:
+        a = self._iterate.a
+        b = self._jacobian.transposed_times(a, self._weights * c, plus=g)
+        d = self._b.solve(np.negative(b, out=b))
+        r = self._jacobian.times(a, d)
+        r += c
+        return d, r
+
+    def _normal_solve(self, r: Floats) -> Floats:
+        """(A^T A)^-1 r, with just enough added to the diagonal if the constraints are dependent."""
+        if self._normal is None:
+            by_variable, self._source = self._jacobian.transpose()
+            self._normal = DefiniteGram(identity(len(r)), by_variable)
+        if not self._normal_is_current:
+            a, ones = self._iterate.a[self._source], np.ones(self._jacobian.width)
+            lengths = self._jacobian.squared_row_norms(self._iterate.a)
+            lengths[lengths == 0] = lengths.max() or 1.0
+            for share in (0.0, *10.0 ** np.arange(-14, 1, 2)):
+                self._normal.assemble(share * lengths, a, ones)
+                if self._normal.factor(0.0):
+                    break
+            self._normal_is_current = True
+        return self._normal.solve(r.copy())
