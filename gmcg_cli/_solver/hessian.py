@@ -1,27 +1,28 @@
 """Step 3 of Algorithm 2: the Lagrangian's Hessian, exact or by Curtis-Powell-Reid differences of its gradient."""
 
-from collections.abc import Callable
-
+import numpy as np
 
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.pattern import Pattern
+from gmcg_cli._linalg.vectors import norm1
 from gmcg_cli._model.differences import HessianDifferences
 from gmcg_cli._solver.run import Iterate, Run
 
 
-def hessian_source(run: Run, grouping: Pattern) -> Callable[[Iterate], Floats]:
+class HessianSource:
     """Differences are taken over column groups of `grouping`, which contains the Hessian's pattern."""
-    problem = run.problem
 
-    def exact(iterate: Iterate) -> Floats:
-        with run.evaluating:
-            return problem.hessian(iterate.x, iterate.u)
+    def __init__(self, run: Run, grouping: Pattern) -> None:
+        self._run = run
+        exact = run.options.hessian == "exact"
+        self._differences = None if exact else HessianDifferences(run.problem.hessian_pattern, grouping)
 
-    if run.options.hessian == "exact":
-        return exact
-    differences = HessianDifferences(problem.hessian_pattern, grouping)
-
-    def differenced(iterate: Iterate) -> Floats:
-        return differences.estimate(lambda x: run.lagrangian_gradient(x, iterate.u), iterate.x, iterate.g)
-
-    return differenced
+    def __call__(self, iterate: Iterate) -> Floats:
+        run, x, u = self._run, iterate.x, iterate.u
+        if self._differences:
+            h = self._differences.estimate(lambda y: run.lagrangian_gradient(y, u), x, iterate.g)
+        else:
+            with run.evaluating:
+                h = run.problem.hessian(x, u)
+        # Where a second derivative is infinite, as for |x|^1.5 at 0, move on with the curvature that is known.
+        return h if np.isfinite(norm1(h)) else np.where(np.isfinite(h), h, 0.0)

@@ -3,14 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-import numpy as np
-
 from gmcg_cli._linalg.jit import Floats
-from gmcg_cli._linalg.pattern import Pattern
 from gmcg_cli._linalg.vectors import along
 from gmcg_cli._model.problem import PatternGrew
 from gmcg_cli._solver.diagnosis import Watchdog, why_stuck
-from gmcg_cli._solver.hessian import hessian_source
+from gmcg_cli._solver.hessian import HessianSource
 from gmcg_cli._solver.merit import Move
 from gmcg_cli._solver.outcome import Stop
 from gmcg_cli._solver.run import Iterate, Point, Run
@@ -21,7 +18,7 @@ _RETREATS = 30
 class Method(ABC):
     """The constructor does the symbolic work of Step 1."""
 
-    grouping: Pattern  # the pattern whose column groups Hessian differences use
+    hessian: HessianSource
 
     def __init__(self, run: Run) -> None:
         self.run = run
@@ -43,12 +40,8 @@ def optimise(run: Run, make_method: Callable[[Run], Method], iterate: Iterate) -
         try:
             with run.factoring:
                 method = make_method(run)  # Step 1
-            with run.evaluating:
-                hessian = hessian_source(run, method.grouping)
             while True:
-                h = hessian(iterate)  # Step 3
-                if not np.isfinite(h.sum()):  # as for x^1.5 at 0: move on with the curvature that is known
-                    h = np.where(np.isfinite(h), h, 0.0)
+                h = method.hessian(iterate)  # Step 3
                 watchdog.inspect(iterate, h)
                 move = method.move(iterate, h)  # Steps 4 to 6
                 if move is None:

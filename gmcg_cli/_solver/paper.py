@@ -12,6 +12,7 @@ from gmcg_cli._linalg.gram import Gram
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.ldl import SparseLDL
 from gmcg_cli._linalg.vectors import dot, largest, norm, norm1
+from gmcg_cli._solver.hessian import HessianSource
 from gmcg_cli._solver.loop import Method
 from gmcg_cli._solver.merit import Direction, Merit, Move, armijo, most_violation
 from gmcg_cli._solver.run import Iterate, Run
@@ -30,7 +31,7 @@ class PaperMethod(Method):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self.gram = Gram(run.problem.hessian_pattern, self.jacobian)
-        self.grouping = self.gram.pattern
+        self.hessian = HessianSource(run, self.gram.pattern)
         self.rho = run.options.rho or 0.0
 
     @abstractmethod

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gmcg_cli._linalg.jit import Floats
-from gmcg_cli._solver.hessian import hessian_source
+from gmcg_cli._solver.hessian import HessianSource
 from gmcg_cli._solver.run import Iterate, Point, Run
 
 
@@ -38,7 +38,7 @@ class Peer(ABC):
         self.constraints = _Latest(run, problem.constraints)
         self.gradient = _Latest(run, problem.gradient, "ngr")
         self.jacobian = _Latest(run, problem.jacobian)
-        self._differenced = hessian_source(run, problem.hessian_pattern)
+        self._differenced = HessianSource(run, problem.hessian_pattern)
 
     @abstractmethod
     def launch(self, x: Floats) -> None:

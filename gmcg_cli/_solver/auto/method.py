@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from gmcg_cli._linalg.jit import Floats
-from gmcg_cli._linalg.vectors import norm
+from gmcg_cli._linalg.vectors import largest, norm, norm1
 from gmcg_cli._solver.auto.newton import NewtonSteps
 from gmcg_cli._solver.auto.relaxation import Relaxation
-from gmcg_cli._solver.auto.scales import STIFFNESS, unit_weights
+from gmcg_cli._solver.auto.scales import unit_weights
 from gmcg_cli._solver.auto.system import NewtonSystem
 from gmcg_cli._solver.diagnosis import at_rounding_level
+from gmcg_cli._solver.hessian import HessianSource
 from gmcg_cli._solver.loop import Method
 from gmcg_cli._solver.merit import Move
 from gmcg_cli._solver.run import Iterate, Run
@@ -18,12 +19,13 @@ from gmcg_cli._solver.run import Iterate, Run
 PATIENCE = 12  # iterations that fail to halve the error, before the first relaxation; it doubles with each
 FIRST_STIFFNESS = 0.1  # of the first relaxation; each later one starts 100 times stiffer, and so strays less
 RELAXATIONS = 4
+LEAST_SQUARES_STIFFNESS = 1e10
 
 
 class Auto(Method):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
-        self.grouping = run.problem.hessian_pattern
+        self.hessian = HessianSource(run, run.problem.hessian_pattern)
         self._system = NewtonSystem(run)
         self._relaxations = 0 if run.problem.m else RELAXATIONS
         self._start_newton()
@@ -33,8 +35,7 @@ class Auto(Method):
         if self._relaxing:
             return iterate
         if not self._newton.pure and iterate.g_norm > max(10 * norm(iterate.gradient), self.run.options.delta):
-            u = self._system.least_squares_multipliers(iterate, STIFFNESS * unit_weights(self.jacobian, iterate.a))
-            iterate = self.run.iterate(iterate, u, iterate.gradient, iterate.a)
+            iterate = self._with_least_squares(iterate)
         error = max(iterate.c_norm, iterate.g_norm)
         self._best, self._idle = (error, 0) if error < self._best / 2 else (self._best, self._idle + 1)
         if self._idle >= PATIENCE * 2**self._relaxations and self._relaxations < RELAXATIONS:
@@ -43,6 +44,14 @@ class Auto(Method):
         return iterate
 
     def move(self, iterate: Iterate, h: Floats) -> Move | None:
+        if (
+            len(iterate.u)
+            and not iterate.u.any()
+            and 10 * norm1(h) * (1 + largest(iterate.x)) < norm1(iterate.gradient)
+        ):
+            # F is all but linear. The curvature that matters is the constraints', which takes multipliers to see.
+            iterate = self._with_least_squares(iterate)
+            h = self.hessian(iterate)
         if not self._relaxing:
             move = self._newton.move(iterate, h, slow=self._idle >= 2)
             if move or self._relaxations >= RELAXATIONS or at_rounding_level(self.run, iterate, h):
@@ -57,6 +66,12 @@ class Auto(Method):
         if self._relaxation.finished:
             self._start_newton()
         return move
+
+    def _with_least_squares(self, iterate: Iterate) -> Iterate:
+        u = self._system.least_squares_multipliers(
+            iterate, LEAST_SQUARES_STIFFNESS * unit_weights(self.jacobian, iterate.a)
+        )
+        return self.run.iterate(iterate, u, iterate.gradient, iterate.a)
 
     def _start_newton(self) -> None:
         self._newton = NewtonSteps(self.run, self._system)

@@ -36,7 +36,7 @@ class NewtonSteps:
                     solution = system.refine(solution, shift)
             direction = self._direction(iterate, solution, units, weights)
             shortest = SHORT_STEP if attempt < DAMPINGS else 0.0
-            if move := self._search(iterate, direction, solution.r, scales.first_length(solution.d), shortest):
+            if move := self._search(iterate, direction, solution.r, scales.first_length(solution.d, shift), shortest):
                 full = move.alpha == 1
                 if full and not attempt:
                     self._stiffness = min(STIFFNESS, 10 * self._stiffness)

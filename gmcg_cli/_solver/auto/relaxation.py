@@ -37,12 +37,12 @@ class Relaxation:
 
     def move(self, iterate: Iterate, h: Floats) -> Move:
         scales, weights, c = Scales.at(iterate, h), self._stiffness * self._size * self._units, iterate.c
-        self._system.factor(iterate, h, weights, scales.hessian)
+        shift = self._system.factor(iterate, h, weights, scales.hessian)
         d, u, r = self._system.relaxed(iterate.gradient, c)
         penalty = weighted_dot(c, weights, c)
         slope = dot(d, iterate.gradient) + weighted_dot(c, weights, r) - penalty
         direction = Direction(d, along(u, -1.0, iterate.u), Merit(np.zeros(len(c)), weights, 0.0), slope)
-        move = armijo(self._run, iterate, direction, math.inf, scales.first_length(d))
+        move = armijo(self._run, iterate, direction, math.inf, scales.first_length(d, shift))
         self._steps += 1
         if move is None or norm(move.point.c) > self._most:
             move = Move(iterate, iterate.u, 0.0)

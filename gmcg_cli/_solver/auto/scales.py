@@ -10,7 +10,8 @@ from gmcg_cli._linalg.vectors import largest, norm1
 from gmcg_cli._solver.run import Iterate
 
 STIFFNESS = 1e6  # how much more B curves across a constraint than G does
-LONGEST_STEP = 10  # times the size of x
+LONGEST_STEP = 1000  # times the size of x
+LONGEST_SHIFTED_STEP = 10  # the length of a step from a shifted B says little
 
 
 class Scales(NamedTuple):
@@ -23,8 +24,8 @@ class Scales(NamedTuple):
         x = 1 + largest(iterate.x)
         return cls(x, max(norm1(h) / len(iterate.x), 1e-3 * largest(iterate.gradient) / x) or 1.0)
 
-    def first_length(self, d: Floats) -> float:
-        return min(1.0, LONGEST_STEP * self.x / (largest(d) or 1.0))
+    def first_length(self, d: Floats, shift: float) -> float:
+        return min(1.0, (LONGEST_SHIFTED_STEP if shift else LONGEST_STEP) * self.x / (largest(d) or 1.0))
 
 
 def unit_weights(jacobian: Pattern, a: Floats) -> Floats:

@@ -13,7 +13,7 @@ from gmcg_cli._solver.outcome import Stop
 from gmcg_cli._solver.run import Iterate, Run
 
 FORCING = 1e-3  # the share of c that a solution may leave in the linearised constraints
-PLAIN_STEPS = 4  # of CG, before the preconditioner is built
+PLAIN_STEPS = 4  # the preconditioner is built if this many CG steps gain less than a digit
 MOST_STEPS = 30
 MOST_REFINEMENTS = 10
 
@@ -71,10 +71,13 @@ class NewtonSystem:
                 return Solution(d, weights * r, r)
             v, p, previous = np.zeros(len(c)), np.zeros(len(c)), math.inf
             best, least = Solution(d, v, r), error
+            milestone = math.inf
             preconditioned = self._normal is not None
             for step in range(MOST_STEPS):
-                if step == PLAIN_STEPS and not preconditioned:
-                    preconditioned, previous = True, math.inf
+                if step % PLAIN_STEPS == 0 and not preconditioned:
+                    if least > milestone / 100:
+                        preconditioned, previous = True, math.inf
+                    milestone = least
                 z = weights * r
                 if preconditioned:  # the inverse Schur complement is W + (A^T G^-1 A)^-1
                     advance(z, self._size, self._normal_solve(r))
