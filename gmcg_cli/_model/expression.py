@@ -197,7 +197,7 @@ def _apply(name: str, *operands: Any) -> Expression | Sum:
         return _apply_to_sums(name, *operands)
     parts = [_expression(operand) for operand in operands]
     formula = _FUNCTIONS[name](*(part._formula for part in parts))
-    if formula.is_Number and not (formula.is_real and formula.is_finite):
+    if formula.is_Number and not (formula.is_real and np.isfinite(float(formula))):
         raise InputError("this formula is not a finite real number")
     leaves = {symbol: leaf for part in parts for symbol, leaf in part._leaves.items()}
     return Expression(formula, leaves, _broadcast(*(part.shape for part in parts)))

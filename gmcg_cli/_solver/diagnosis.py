@@ -7,47 +7,58 @@ from gmcg_cli._linalg.vectors import largest, norm
 from gmcg_cli._solver.outcome import Stop
 from gmcg_cli._solver.run import Iterate, Run
 
-_HUGE = 1e15  # times the start's objective, or its largest variable
 _PATIENCE = 3  # iterations without a better error, before it is compared with the rounding error
-_STILL = 10  # iterations in which x hardly moves
+_STILL = 25  # iterations in which x hardly moves
 
 
 class Watchdog:
     """Ends a run that goes on accepting steps and getting nowhere."""
 
-    def __init__(self, run: Run) -> None:
-        self._run = run
+    def __init__(self, run: Run, start: Iterate) -> None:
+        self._run, self._last = run, start
+        self._first_f, self._first_size = start.f, 1 + largest(start.x)
         self._best = np.inf
         self._idle = self._still = 0
-        self._first: Iterate | None = None
-        self._last: Iterate | None = None
 
     def inspect(self, iterate: Iterate, h: Floats) -> None:
-        first = self._first = self._first or iterate
-        last, self._last = self._last or iterate, iterate
+        run, last, self._last = self._run, self._last, iterate
         error = max(iterate.c_norm, iterate.g_norm)
         self._idle = 0 if error < self._best / 2 else self._idle + 1
         self._best = min(self._best, error)
-        if iterate.f < first.f - 1e6 * (1 + abs(first.f)) and _unbounded(self._run, first, iterate):
-            raise Stop("unbounded")
-        if self._idle < _PATIENCE:
-            return
-        if error < 1e3 * self._best and abs(iterate.f - last.f) <= 1e-6 * (1 + abs(iterate.f)):
-            if at_rounding_level(self._run, iterate, h):
-                raise Stop("precision_limit")
-            moved = largest(iterate.x - last.x) > 1e-13 * (1 + largest(iterate.x))
-            self._still = 0 if moved else self._still + 1
-            if self._still >= _STILL:
-                raise Stop(why_stuck(self._run, iterate, h))
+        if (fall := self._fall(iterate)) > 1e6:
+            far = max(fall, self._growth(iterate)) > 1e15
+            feasible = iterate.c_norm <= max(run.options.delta, slight_violation(run, iterate))
+            if (far and feasible) or min(fall, self._growth(iterate)) > 1e20:
+                raise Stop("unbounded")
+        settled = self._idle >= _PATIENCE and abs(iterate.f - last.f) <= 1e-6 * (1 + abs(iterate.f))
+        self._still = self._still + 1 if settled and not has_moved(last.x, iterate.x) else 0
+        if self._still >= _STILL or (settled and error < 1e3 * self._best and at_rounding_level(run, iterate, h)):
+            raise Stop(self.why_stuck(iterate, h))
 
+    def why_stuck(self, iterate: Iterate, h: Floats) -> str:
+        if at_rounding_level(self._run, iterate, h):
+            return "precision_limit"
+        return "unbounded" if min(self._fall(iterate), self._growth(iterate)) > 1e9 else "no_progress"
 
-def why_stuck(run: Run, iterate: Iterate, h: Floats) -> str:
-    return "precision_limit" if at_rounding_level(run, iterate, h) else "no_progress"
+    def _fall(self, iterate: Iterate) -> float:
+        return (self._first_f - iterate.f) / (1 + abs(self._first_f))
+
+    def _growth(self, iterate: Iterate) -> float:
+        return largest(iterate.x) / self._first_size
 
 
 def constraint_noise(run: Run, iterate: Iterate) -> Floats:
     """How far each constraint moves when every variable changes in its last digit."""
     return EPS * run.problem.jacobian_pattern.times(np.abs(iterate.a), np.abs(iterate.x))
+
+
+def slight_violation(run: Run, iterate: Iterate) -> float:
+    """A norm of c that is small beside the terms that c is made of."""
+    return 1e-4 / EPS * norm(constraint_noise(run, iterate))
+
+
+def has_moved(before: Floats, after: Floats) -> bool:
+    return largest(after - before) > 1e-13 * (1 + largest(after))
 
 
 def at_rounding_level(run: Run, iterate: Iterate, h: Floats) -> bool:
@@ -59,9 +70,3 @@ def at_rounding_level(run: Run, iterate: Iterate, h: Floats) -> bool:
     terms = problem.jacobian_pattern.transposed_times(np.abs(iterate.a), np.abs(iterate.u), plus=terms)
     noise = 4 * EPS * norm(terms) + problem.gradient_noise(iterate.x, iterate.f)
     return iterate.g_norm <= max(delta, noise)
-
-
-def _unbounded(run: Run, first: Iterate, iterate: Iterate) -> bool:
-    """The objective has fallen enormously, at a point that is feasible for its size."""
-    far = iterate.f < -_HUGE * (1 + abs(first.f)) or largest(iterate.x) > _HUGE * (1 + largest(first.x))
-    return far and iterate.c_norm <= max(run.options.delta, 1e-4 / EPS * norm(constraint_noise(run, iterate)))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.vectors import along
 from gmcg_cli._model.problem import PatternGrew
-from gmcg_cli._solver.diagnosis import Watchdog, why_stuck
+from gmcg_cli._solver.diagnosis import Watchdog
 from gmcg_cli._solver.hessian import HessianSource
 from gmcg_cli._solver.merit import Move
 from gmcg_cli._solver.outcome import Stop
@@ -35,7 +35,7 @@ class Method(ABC):
 
 def optimise(run: Run, make_method: Callable[[Run], Method], iterate: Iterate) -> None:
     """Iterate until something raises `Stop`."""
-    watchdog = Watchdog(run)
+    watchdog = Watchdog(run, iterate)
     while True:
         try:
             with run.factoring:
@@ -45,7 +45,7 @@ def optimise(run: Run, make_method: Callable[[Run], Method], iterate: Iterate) -
                 watchdog.inspect(iterate, h)
                 move = method.move(iterate, h)  # Steps 4 to 6
                 if move is None:
-                    raise Stop(why_stuck(run, iterate, h))
+                    raise Stop(watchdog.why_stuck(iterate, h))
                 iterate, alpha = _arrive(run, iterate, move)
                 iterate = method.review(iterate)
                 run.work.nit += 1

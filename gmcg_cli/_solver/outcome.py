@@ -15,7 +15,7 @@ MESSAGES = {
         "The constraints are violated and no nearby point violates them less. "
         "Check that they can hold together, or try another start."
     ),
-    "unbounded": "The objective falls without limit. Look for a missing constraint or a wrong sign.",
+    "unbounded": "The objective falls without limit along the iterates. Look for a missing constraint or a wrong sign.",
     "invalid_start": (
         "A function or derivative is NaN or infinite at the start. Start inside the domain of every function."
     ),

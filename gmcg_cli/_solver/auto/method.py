@@ -10,7 +10,7 @@ from gmcg_cli._solver.auto.newton import NewtonSteps
 from gmcg_cli._solver.auto.relaxation import Relaxation
 from gmcg_cli._solver.auto.scales import unit_weights
 from gmcg_cli._solver.auto.system import NewtonSystem
-from gmcg_cli._solver.diagnosis import at_rounding_level
+from gmcg_cli._solver.diagnosis import at_rounding_level, has_moved
 from gmcg_cli._solver.hessian import HessianSource
 from gmcg_cli._solver.loop import Method
 from gmcg_cli._solver.merit import Move
@@ -54,6 +54,13 @@ class Auto(Method):
             h = self.hessian(iterate)
         if not self._relaxing:
             move = self._newton.move(iterate, h, slow=self._idle >= 2)
+            if (
+                move
+                and self._idle >= 2
+                and iterate.c_norm > self.run.options.delta
+                and not has_moved(iterate.x, move.point.x)
+            ):
+                move = None
             if move or self._relaxations >= RELAXATIONS or at_rounding_level(self.run, iterate, h):
                 return move
             self._relaxing = True

@@ -1,16 +1,20 @@
 """Newton steps on the merit function (2.5), with a penalty of its own and damping when the full step is poor."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.vectors import along, dot, norm, weighted_dot
 from gmcg_cli._solver.auto.scales import STIFFNESS, Scales, unit_weights
 from gmcg_cli._solver.auto.system import NewtonSystem, Solution
+from gmcg_cli._solver.diagnosis import slight_violation
 from gmcg_cli._solver.merit import Direction, Merit, Move, most_violation, step_lengths, sufficient
 from gmcg_cli._solver.run import Iterate, Point, Run
 
 SHORT_STEP = 0.2  # below this length, damp the direction instead of shortening it
 DAMPINGS = 6
+HOLD = 0.7  # of delta
 
 
 class NewtonSteps:
@@ -18,11 +22,26 @@ class NewtonSteps:
         self._run, self._system, self._jacobian = run, system, run.problem.jacobian_pattern
         self._stiffness = STIFFNESS
         self._penalty = 0.0
+        self._held: Floats | None = None  # the value that c is kept at, instead of 0
         self._shifted = 0  # full steps in a row that needed a shift
         self.pure = True  # whether the last step was Newton's own, so that its multipliers can be trusted
 
     def move(self, iterate: Iterate, h: Floats, slow: bool) -> Move | None:
         """`slow` says that the error has not been falling as Newton's method would make it."""
+        if self._held is None and slow and not self.pure and iterate.c_norm <= HOLD * self._run.options.delta:
+            # If no multipliers exist where c = 0, they grow without limit on the way there. This c is good enough.
+            self._held = iterate.c
+        if self._held is None:
+            return self._move(iterate, h, slow)
+        c = iterate.c - self._held
+        move = self._move(replace(iterate, c=c, c_norm=norm(c)), h, slow)
+        return move and move._replace(point=replace(move.point, c=move.point.c + self._held))
+
+    def _point(self, x: Floats) -> Point:
+        point = self._run.point(x)
+        return point if self._held is None else replace(point, c=point.c - self._held)
+
+    def _move(self, iterate: Iterate, h: Floats, slow: bool) -> Move | None:
         system, scales, units = self._system, Scales.at(iterate, h), unit_weights(self._jacobian, iterate.a)
         shift = 0.0
         for attempt in range(DAMPINGS + 2):
@@ -68,15 +87,17 @@ class NewtonSteps:
         start, most = merit(iterate), most_violation(iterate)
 
         def acceptable(trial: Point, alpha: float) -> bool:
-            return norm(trial.c) <= most and sufficient(run, start, merit(trial), alpha * direction.slope)
+            if not sufficient(run, start, merit(trial), alpha * direction.slope):
+                return False
+            return (violation := norm(trial.c)) <= most or violation <= slight_violation(run, iterate)
 
         for alpha in step_lengths(run, iterate, d, first):
-            trial = run.point(along(iterate.x, alpha, d))
+            trial = self._point(along(iterate.x, alpha, d))
             accepted = acceptable(trial, alpha)
             if not accepted and alpha == 1 and norm(r) < norm(trial.c) < np.inf:
                 correction = self._system.relaxed(np.zeros(len(d)), trial.c - r).d
                 if norm(correction) < norm(d):
-                    trial = run.point(trial.x + correction)
+                    trial = self._point(trial.x + correction)
                     accepted = acceptable(trial, alpha)
             if accepted:
                 return Move(trial, along(iterate.u, alpha, direction.v), alpha)

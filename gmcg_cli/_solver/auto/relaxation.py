@@ -33,7 +33,7 @@ class Relaxation:
         self._most = max(10 * iterate.c_norm, scales.x * math.sqrt(squares.sum()))  # beyond it, F is outrunning W
         self._violation = math.inf  # at the end of the last stage
         self._steps = self._flat_stages = 0
-        self.finished = False
+        self.finished = self._nudged = False
 
     def move(self, iterate: Iterate, h: Floats) -> Move:
         scales, weights, c = Scales.at(iterate, h), self._stiffness * self._size * self._units, iterate.c
@@ -46,19 +46,26 @@ class Relaxation:
         self._steps += 1
         if move is None or norm(move.point.c) > self._most:
             move = Move(iterate, iterate.u, 0.0)
-        if not move.alpha or -slope <= 0.1 * penalty or self._steps >= STAGE_STEPS:
-            self._next_stage(iterate, move.point)
+        elif move.alpha < 1:
+            move = move._replace(u=weights * move.point.c)
+        solved = move.alpha == 1 and -slope <= (1e-10 if shift else 0.1) * penalty
+        if (solved or not move.alpha or self._steps >= STAGE_STEPS) and self._next_stage(iterate, move.point):
+            if not shift or self._nudged:
+                raise Stop("infeasible")
+            # The violation may be at a saddle, as that of x.x = 1 is at 0. Step off it and see.
+            self._nudged, self._flat_stages = True, 0
+            nudged = self._run.point(along(iterate.x, 1e-3 * scales.x, np.sin(np.arange(1.0, len(d) + 1))))
+            return Move(nudged, move.u, 1.0)
         return move
 
-    def _next_stage(self, iterate: Iterate, reached: Point) -> None:
+    def _next_stage(self, iterate: Iterate, reached: Point) -> bool:
+        """Raise the weights. Returns whether the violation is stationary, and not zero."""
         violation = math.sqrt(weighted_dot(reached.c, self._units, reached.c))
         feasible = iterate.c_norm <= max(self._run.options.delta, 100 * norm(constraint_noise(self._run, iterate)))
         self._flat_stages = self._flat_stages + 1 if violation > 0.9 * self._violation else 0
-        if self._flat_stages >= 3 and self._stiffness >= FINAL_STIFFNESS and not feasible:
-            descent = norm(self._jacobian.transposed_times(iterate.a, self._units * iterate.c))
-            if descent < 1e-7 * violation:
-                raise Stop("infeasible")
+        stuck = self._flat_stages >= 3 and self._stiffness >= FINAL_STIFFNESS and not feasible
         falling = feasible or violation < 0.7 * self._violation < math.inf
         self.finished = self._stiffness >= (FINAL_STIFFNESS if falling else HOPELESS_STIFFNESS)
         self._violation, self._steps = violation, 0
         self._stiffness *= 10
+        return stuck and norm(self._jacobian.transposed_times(iterate.a, self._units * iterate.c)) < 1e-7 * violation
