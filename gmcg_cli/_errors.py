@@ -10,6 +10,10 @@ class InputError(ValueError):
     """Bad input. The message is one line that names the cause."""
 
 
+class MissingExtra(InputError):
+    """An optional dependency is not installed."""
+
+
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among `choices`, with the nearest one as a suggestion."""
     by_lower = {choice.lower(): choice for choice in choices}
@@ -28,9 +32,9 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         raise missing_extra(module, extra, purpose) from error
 
 
-def missing_extra(module: str, extra: str, purpose: str) -> InputError:
+def missing_extra(module: str, extra: str, purpose: str) -> MissingExtra:
     package = module.partition(".")[0]
-    return InputError(
+    return MissingExtra(
         f"{purpose} needs the '{extra}' extra: run pip install \".[{extra}]\" in the gmcg checkout, "
         f"or pip install {package}"
     )

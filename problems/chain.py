@@ -1,4 +1,4 @@
-"""A hanging chain of rigid links between two posts, with a lamp at its middle; n / 2 - 1 links."""
+"""A hanging chain of rigid links between two posts, with a lamp at its middle."""
 
 import numpy as np
 

@@ -1,8 +1,16 @@
-"""Independent truth for the tests: dense matrices and central differences."""
+"""What the tests share: dense matrices and central differences as independent truth, and real processes."""
+
+import json
+import os
+import subprocess
+import sys
+import time
 
 import numpy as np
 
+from gmcg_cli import Model
 from gmcg_cli._linalg.pattern import compress, compress_symmetric
+from gmcg_cli._model.compiled import CompiledModel
 
 
 def symmetric_from(dense):
@@ -32,3 +40,35 @@ def assert_derivatives(problem, x):
     values = problem.hessian(x, u, 0.5)
     truth = differences(lambda y: problem.lagrangian_gradient(y, u) - 0.5 * problem.gradient(y), x)
     assert_close(problem.hessian_pattern.matrix(values, symmetric=True).toarray(), truth)
+
+
+def compiled(build, n=2, start=1.0):
+    """The problem that ``build(model, x)`` describes."""
+    model = Model()
+    build(model, model.variables(n, start))
+    return CompiledModel(model)
+
+
+def start_gmcg(*args, env=None, **options):
+    command = [sys.executable, "-m", "gmcg_cli", *map(str, args)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, env=os.environ | (env or {}), **pipes, **options)
+
+
+def strict_json(text):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return json.loads(text, parse_constant=refuse)
+
+
+def read_runs(folder):
+    return [strict_json(line) for line in (folder / "runs.jsonl").read_text().splitlines()]
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return found

@@ -47,6 +47,10 @@ class Pattern:
         """The positions of a symmetric matrix's diagonal."""
         return self.indptr[:-1]
 
+    def gather(self, positions: ArrayLike, entries: Floats) -> Floats:
+        """The values of a matrix given as a list of entries, with their positions from `compress`."""
+        return np.bincount(positions, entries, self.size + 1)[:-1].astype(np.float64, copy=False)
+
     def times(self, values: Floats, x: Floats) -> Floats:
         """M x."""
         out = np.empty(self.height)

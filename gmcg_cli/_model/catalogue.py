@@ -26,6 +26,18 @@ def title(name: str) -> str:
     return ast.get_docstring(ast.parse(shipped()[name].read_bytes())) or ""
 
 
+def dimensions(name: str, n: int) -> dict[str, int | None]:
+    """A shipped problem's real n and m, without compiling it. None if n is too small for it."""
+    from gmcg_cli._model.formulas import SizeError
+    from gmcg_cli._model.problem_file import load_model
+
+    try:
+        model = load_model(shipped()[name], n)
+    except SizeError:
+        return {"n": None, "m": None}
+    return {"n": model._n, "m": model._m}
+
+
 def canonical(name: object) -> str:
     """The name as records spell it. Raises unless it has the form of a problem's name."""
     text = str(name).strip()
@@ -62,9 +74,9 @@ def load(name: str, n: int, folder: Path = Path()) -> "Problem":
 
         return load_cutest(name.removeprefix(_CUTEST))
     if path.suffix.lower() == ".nl":
-        from gmcg_cli._model.nl import load_nl
+        from gmcg_cli._model.nl import NlProblem
 
-        return load_nl(path)
+        return NlProblem(path)
     from gmcg_cli._model.compiled import CompiledModel
     from gmcg_cli._model.formulas import SizeError
     from gmcg_cli._model.problem_file import load_model

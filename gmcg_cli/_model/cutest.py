@@ -1,7 +1,7 @@
 """CUTEst problems, from their S2MPJ translations in the optiprofiler package.
 
-A problem there is a table of groups, g(a.x - b + sum of weighted elements) / scale, with a Python function for each kind
-of element and group. Those functions are called as they are. The sums are assembled here, because S2MPJ's own
+A problem there is a table of groups, g(a.x - b + sum of weighted elements) / scale, with a Python function for each
+kind of element and group. Those functions are called as they are. The sums are assembled here, because S2MPJ's own
 evaluators give no fixed sparsity pattern and take time quadratic in n.
 """
 
@@ -20,7 +20,7 @@ from gmcg_cli._errors import InputError, missing_extra, unknown
 from gmcg_cli._linalg.gram import Gram
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.pattern import compress, compress_symmetric
-from gmcg_cli._model.problem import Problem, refuse_bounds, refuse_inequalities
+from gmcg_cli._model.problem import Problem, WithFixedVariables, refuse_inequalities
 
 
 def load_cutest(name: str) -> Problem:
@@ -72,17 +72,14 @@ def _flat(arrays: list[Any], dtype: type = np.float64) -> Any:
     return np.concatenate([np.zeros(0, dtype), *(np.asarray(array, dtype).ravel() for array in arrays)])
 
 
-class GroupProblem(Problem):
+class GroupProblem(WithFixedVariables):
     def __init__(self, source: Any, name: str) -> None:
         self._source = source
         lower, upper = source.xlower.ravel(), source.xupper.ravel()
-        self._free = np.flatnonzero(lower != upper)
-        refuse_bounds(name, lower[self._free], upper[self._free], lambda i: str(source.xnames[self._free[i]]))
+        super().__init__(name, source.x0.ravel(), lower, upper, lambda i: str(source.xnames[i]))
         if getattr(source, "m", 0):
             refuse_inequalities(name, source.clower.ravel(), source.cupper.ravel(), lambda k: str(source.cnames[k]))
-        self._full = np.where(lower == upper, lower, source.x0.ravel()).astype(np.float64)
-        self.x0, total = self._full[self._free], len(self._full)
-        n = self.n
+        n, total = self.n, len(lower)
         column = np.full(total, n)  # a fixed variable is outside every matrix
         column[self._free] = np.arange(n)
 
@@ -123,11 +120,6 @@ class GroupProblem(Problem):
         self.hessian_pattern = self._gram.pattern
         self._cached: tuple[bytes, int, Any] = (b"", -1, None)
 
-    def solution(self, x: Floats) -> Floats:
-        full = self._full.copy()
-        full[self._free] = x
-        return full
-
     def objective(self, x: Floats) -> float:
         full = self.solution(x)
         return float(self._evaluate(x, 0)[0][0, self.m :].sum() + full @ (self._quadratic @ full) / 2)
@@ -149,7 +141,7 @@ class GroupProblem(Problem):
         factors = np.concatenate([u, np.full(len(self._scales) - self.m, weight)])
         elements = elements * np.repeat((factors * outer[1])[self._group] * self._weight, self._sizes**2)
         values = np.concatenate([weight * self._quadratic.data, elements])[self._upper]
-        summed = np.bincount(self._curved_at, values, self._curved.size + 1)[:-1].astype(np.float64)
+        summed = self._curved.gather(self._curved_at, values)
         return self._gram.assemble(summed, inner, factors * outer[2]).copy()
 
     def _evaluate(self, x: Floats, order: int) -> tuple[Floats, Floats, Floats]:
@@ -170,7 +162,7 @@ class GroupProblem(Problem):
         inner = np.zeros(0)
         if order:
             entries = np.concatenate([self._linear.data, slopes * np.repeat(self._weight, self._sizes)])
-            inner = np.bincount(self._inner_at, entries, self._inner.size + 1)[:-1].astype(np.float64)
+            inner = self._inner.gather(self._inner_at, entries)
         self._cached = x.tobytes(), order, (outer / self._scales, inner, curves)
         return self._cached[2]
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gmcg_cli._errors import InputError
-from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.jit import Flags, Floats
 from gmcg_cli._linalg.pattern import Pattern
 
 
@@ -24,7 +24,6 @@ class Problem(ABC):
     x0: Floats
     jacobian_pattern: Pattern  # a sorted row per constraint: the paper's A^T
     hessian_pattern: Pattern  # of the Lagrangian
-    has_hessian = True  # False: `hessian` is unavailable, and solvers difference gradients
     maximises = False  # True: the user's objective is -F
 
     @property
@@ -60,9 +59,30 @@ class Problem(ABC):
         """The norm of the error in `gradient`, if it is well above rounding, as it is for differences."""
         return 0.0
 
+    def supplied_hessians(self) -> tuple[bool, Flags]:
+        """Whether `hessian` is exact for the objective, and for each constraint."""
+        return True, np.ones(self.m, np.bool_)
+
     def solution(self, x: Floats) -> Floats:
         """The user's variables, which may include some that the solver never saw."""
         return x
+
+
+class WithFixedVariables(Problem):
+    """A problem from a format that has bounds. Equal bounds fix a variable, which the solver then never sees."""
+
+    def __init__(self, source: str, start: Floats, lower: Floats, upper: Floats, name: Callable[[int], str]) -> None:
+        fixed = lower == upper
+        refuse_bounds(source, np.where(fixed, -np.inf, lower), np.where(fixed, np.inf, upper), name)
+        if fixed.all():
+            raise InputError(f"{source} has no free variables")
+        self._full, self._free = np.where(fixed, lower, start).astype(np.float64), np.flatnonzero(~fixed)
+        self.x0 = self._full[self._free]
+
+    def solution(self, x: Floats) -> Floats:
+        full = self._full.copy()
+        full[self._free] = x
+        return full
 
 
 def refuse(source: str, what: str, found: np.ndarray, name: Callable[[int], str]) -> None:

@@ -34,7 +34,9 @@ register(_BundledBlas)
 class _Function(casadi.Callback):  # type: ignore[name-defined]
     """A CasADi function whose k-th output is ``outputs[k][1](*inputs)``."""
 
-    def __init__(self, peer: "Ipopt", name: str, inputs: list[int], outputs: list[tuple[Any, Callable[..., Any]]]):
+    def __init__(
+        self, peer: "Ipopt", name: str, inputs: list[int], outputs: list[tuple[Any, Callable[..., Any]]]
+    ) -> None:
         casadi.Callback.__init__(self)
         self._peer, self._inputs, self._outputs = peer, inputs, outputs
         self.construct(name, {})

@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.vectors import along
-from gmcg_cli._model.problem import PatternGrew
 from gmcg_cli._solver.diagnosis import Watchdog
 from gmcg_cli._solver.hessian import HessianSource
 from gmcg_cli._solver.merit import Move
@@ -33,25 +32,22 @@ class Method(ABC):
         """Steps 3 to 6, given the Hessian's values. None if no step is acceptable."""
 
 
-def optimise(run: Run, make_method: Callable[[Run], Method], iterate: Iterate) -> None:
-    """Iterate until something raises `Stop`."""
+def optimise(run: Run, make_method: Callable[[Run], Method]) -> None:
+    """Iterate from `run.latest` until something raises `Stop`."""
+    iterate = run.latest
     watchdog = Watchdog(run, iterate)
+    with run.factoring:
+        method = make_method(run)  # Step 1
     while True:
-        try:
-            with run.factoring:
-                method = make_method(run)  # Step 1
-            while True:
-                h = method.hessian(iterate)  # Step 3
-                watchdog.inspect(iterate, h)
-                move = method.move(iterate, h)  # Steps 4 to 6
-                if move is None:
-                    raise Stop(watchdog.why_stuck(iterate, h))
-                iterate, alpha = _arrive(run, iterate, move)
-                iterate = method.review(iterate)
-                run.work.nit += 1
-                run.judge(iterate, alpha)  # Step 2
-        except PatternGrew:
-            iterate = run.start(iterate.x, iterate.u)
+        h = method.hessian(iterate)  # Step 3
+        watchdog.inspect(iterate, h)
+        move = method.move(iterate, h)  # Steps 4 to 6
+        if move is None:
+            raise Stop(watchdog.why_stuck(iterate, h))
+        iterate, alpha = _arrive(run, iterate, move)
+        iterate = method.review(iterate)
+        run.work.nit += 1
+        run.judge(iterate, alpha)  # Step 2
 
 
 def _arrive(run: Run, origin: Iterate, move: Move) -> tuple[Iterate, float]:

@@ -1,8 +1,10 @@
 """The methods by name. A new one is a module and a line here."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from gmcg_cli._errors import unknown
+from gmcg_cli._solver.options import Options
 
 
 class Entry(NamedTuple):
@@ -28,3 +30,19 @@ def method_name(text: object) -> str:
     if name not in METHODS:
         raise unknown("method", text, METHODS)
     return name
+
+
+def resolve(method: str, options: Options) -> Options:
+    """The options with the method's own choices filled in, and those that it ignores at their defaults."""
+    default_rho, given = METHODS[method].rho, options
+    if default_rho is None:
+        options = Options(delta=given.delta, max_iter=given.max_iter, time_limit=given.time_limit)
+        if method == "auto":
+            options = replace(options, beta=given.beta, epsilon=given.epsilon)
+        return replace(options, hessian=given.hessian or "exact")
+    return replace(
+        options,
+        rho=default_rho if given.rho is None else given.rho,
+        hessian=given.hessian or "differences",
+        preconditioner=given.preconditioner if method == "gmcg" else "none",
+    )

@@ -62,7 +62,7 @@ class PaperMethod(Method):
         return None
 
     def _directions(self, iterate: Iterate, h: Floats) -> Iterator[Direction]:
-        """The method's direction and then, with the `shift` safeguard, those of B + tI for growing t, if they descend."""
+        """The method's direction. With `shift`, only if it descends, and then those of B + tI for growing t."""
         run, sigma, c, a = self.run, self.run.options.sigma, iterate.c, iterate.a
         with run.factoring:
             rho, regular = self.factor_first(iterate, h)

@@ -44,7 +44,8 @@ class Peer(ABC):
     def launch(self, x: Floats) -> None:
         """Run the solver, calling `visit` at each iterate. Ends by raising `Stop`."""
 
-    def optimise(self, start: Iterate) -> None:
+    def optimise(self) -> None:
+        start = self.run.latest
         self.objective.remember(start.x, np.array([start.f]))
         self.constraints.remember(start.x, start.c)
         self.gradient.remember(start.x, start.gradient)

@@ -1,6 +1,5 @@
 """One run of one method: the same start, clock, thread count and verdict for all of them."""
 
-from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from time import perf_counter, process_time
@@ -9,11 +8,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import Floats
-from gmcg_cli._model.problem import Problem
+from gmcg_cli._model.problem import PatternGrew, Problem
 from gmcg_cli._solver.loop import optimise
-from gmcg_cli._solver.methods import METHODS
+from gmcg_cli._solver.methods import METHODS, resolve
 from gmcg_cli._solver.options import Options
 from gmcg_cli._solver.outcome import Outcome, Stop
 from gmcg_cli._solver.peer import Peer
@@ -33,36 +31,26 @@ def _thread_pools(method: str) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def resolve(problem: Problem, method: str, options: Options) -> Options:
-    """The options with the method's own choices filled in."""
-    default_rho = METHODS[method].rho
-    if options.hessian == "exact" and not problem.has_hessian:
-        raise InputError("exact Hessians were asked for, but this problem does not supply them")
-    return replace(
-        options,
-        rho=default_rho if default_rho is None or options.rho is None else options.rho,
-        hessian=options.hessian or ("exact" if default_rho is None and problem.has_hessian else "differences"),
-        preconditioner=options.preconditioner if method == "gmcg" else "none",
-    )
-
-
 def solve(
     problem: Problem, method: str, options: Options, observer: Observer | None = None, x0: Floats | None = None
 ) -> Outcome:
-    run = Run(problem, resolve(problem, method, options), observer)
+    run = Run(problem, resolve(method, options), observer)
     kind = implementation(method)
     peer = kind(run) if issubclass(kind, Peer) else None
     with _thread_pools(method).limit(limits=1), np.errstate(all="ignore"):
         wall, cpu = perf_counter(), process_time()
         run.start_clock()
         try:
-            start = run.start(np.array(problem.x0 if x0 is None else x0), np.zeros(problem.m))
-            run.judge(start)
-            if peer:
-                peer.optimise(start)
-            else:
-                optimise(run, kind, start)
-            status = "no_progress"
+            run.judge(run.start(np.array(problem.x0 if x0 is None else x0), np.zeros(problem.m)))
+            while True:
+                try:
+                    if peer:
+                        peer.optimise()
+                    else:
+                        optimise(run, kind)
+                except PatternGrew:  # carry on from the last iterate, after a new analysis
+                    run.latest = run.start(run.latest.x, run.latest.u)
+                    peer = peer and kind(run)
         except Stop as stop:
             status = stop.args[0]
         wall, cpu = perf_counter() - wall, process_time() - cpu
@@ -74,7 +62,8 @@ def _verdict(run: Run, status: str, cpu: float, wall: float) -> Outcome:
     problem, x, u = run.problem, run.latest.x, run.latest.u
     final = Run(problem, run.options).start(x, u)
     if final.passes(run.options.delta):
-        status = "converged"
+        # A differenced gradient can vanish in the rounding of a large F.
+        status = "converged" if problem.gradient_noise(x, final.f) <= run.options.delta else "precision_limit"
     elif status == "converged":
         status = "no_progress"
     return Outcome(status, x, u, final.f, final.c_norm, final.g_norm, run.work, cpu, wall)

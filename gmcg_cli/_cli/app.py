@@ -1,0 +1,52 @@
+"""The ``gmcg`` command, and its exit statuses."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from gmcg_cli import __version__
+from gmcg_cli._cli import bench, check, problems, report, run, table1
+from gmcg_cli._errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit status: 0 all is well, 1 a run did not converge or a check failed, 2 bad input, 130 interrupted.",
+)
+for command in (run.run, table1.table1, check.check, problems.problems, bench.bench, report.report):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gmcg {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
+) -> None:
+    """Solve and benchmark large sparse problems min F(x) subject to c(x) = 0, after Lukšan and Vlček (1996).
+
+    Start with: gmcg table1 --n 100, or gmcg run --problem 8 --rho 5000
+    """
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs use one thread, and idle ones would count as CPU time
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="gmcg")
+    except (InputError, MemoryError, OSError) as error:
+        cause = "the problem is too large for memory" if isinstance(error, MemoryError) else error
+        print(f"error: {' '.join(str(cause).splitlines())}", file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,144 @@
+"""gmcg run"""
+
+import io
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gmcg_cli._cli.flags import ConfigFile, Format, format_name, setting
+from gmcg_cli._errors import InputError
+
+if TYPE_CHECKING:
+    from gmcg_cli._harness.plan import Job
+    from gmcg_cli._harness.runner import Result
+    from gmcg_cli._solver.outcome import Progress
+
+_PROBLEM = "1 to 18, grid, chain, my_problem.py, model.nl, cutest:NAME or cutest:NAME:ARG."
+_METHOD = "bp, gmcg, cg, auto, ipopt or trust-constr. Default: gmcg for 1 to 18, else auto."
+
+
+def run(
+    problem: Annotated[str | None, typer.Option(metavar="P", help=_PROBLEM)] = None,
+    n: Annotated[
+        str | None, typer.Option("--n", metavar="N", help="At most this many variables. Default: 100.")
+    ] = None,
+    method: Annotated[str | None, typer.Option(metavar="M", help=_METHOD)] = None,
+    config: ConfigFile = None,
+    solution: Annotated[Path | None, typer.Option(metavar="OUT.npz", help="Save the arrays x and u.")] = None,
+    form: Format = "table",
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log every iteration.")] = False,
+    check_derivatives: Annotated[
+        bool, typer.Option("--check-derivatives", help="First compare the derivatives with differences.")
+    ] = False,
+    rho: Annotated[
+        str | None, setting("R", "The weight of A A^T in B, for bp, gmcg and cg. Default: the paper's.")
+    ] = None,
+    sigma: Annotated[str | None, setting("S", "The weight of |c|_1 in the merit function. Default: 0.15.")] = None,
+    beta: Annotated[str | None, setting("B", "The factor that shortens a step. Default: 0.5.")] = None,
+    epsilon: Annotated[str | None, setting("E", "Armijo's constant. Default: 1e-4.")] = None,
+    omega_max: Annotated[str | None, setting("W", "The loosest CG tolerance. Default: 0.9.")] = None,
+    delta: Annotated[str | None, setting("D", "The tolerance for |c| and the gradient. Default: 1e-6.")] = None,
+    max_iter: Annotated[str | None, setting("K", "The iteration limit. Default: 1000.")] = None,
+    time_limit: Annotated[str | None, setting("T", "The time limit in seconds. Default: none.")] = None,
+    hessian: Annotated[str | None, setting("H", "exact or differences. Default: differences for bp, gmcg, cg.")] = None,
+) -> None:
+    """Solve one problem with one method."""
+    from gmcg_cli._cli.terminal import load_kernels, say, working
+
+    form = format_name(form)
+    flags = {"rho": rho, "sigma": sigma, "beta": beta, "epsilon": epsilon, "omega_max": omega_max, "delta": delta}
+    job = _job(problem, n, method, config, flags | {"max_iter": max_iter, "time_limit": time_limit, "hessian": hessian})
+    if solution and solution.is_dir():
+        raise InputError(f"cannot write {solution}: it is a folder")
+    load_kernels([job.method])
+    from gmcg_cli._harness.runner import Runner
+
+    runner = Runner()
+    with working(f"Building problem {job.problem}"):
+        built = runner.problem(job)
+    if check_derivatives:
+        from gmcg_cli._model import derivative_check
+
+        with working("Checking the derivatives"):
+            derivative_check.check_derivatives(built)
+        say("The derivatives agree with differences.")
+    if verbose:
+        say(f"{'iter':>5} {'F':>16} {'|c|':>10} {'|g|':>10} {'step':>9} {'NCG':>7}")
+        result = runner.run(job, lambda progress: say(_log_line(progress)))
+    else:
+        with working("Solving") as step:
+            result = runner.run(job, lambda progress: step(f"iteration {progress.nit}"))
+    _print(result.record, form)
+    if solution:
+        _save(result, solution)
+    if result.record["status"] != "converged":
+        say(f"{result.record['status']}: {result.record['message']}")
+        raise typer.Exit(1)
+
+
+def _job(problem: str | None, n: str | None, method: str | None, path: Path | None, flags: dict[str, Any]) -> "Job":
+    from gmcg_cli._cli.terminal import say
+    from gmcg_cli._harness.config import Config, default_method, read_config
+    from gmcg_cli._harness.plan import DEFAULT_SIZE, plan_without_sweeps
+    from gmcg_cli._model.catalogue import canonical
+    from gmcg_cli._solver.methods import method_name
+    from gmcg_cli._solver.options import checked, whole_number
+
+    def pick(listed: tuple[Any, ...], default: Any) -> Any:
+        return default if default in listed or not listed else listed[0]
+
+    config = read_config(path) if path else Config()
+    if problem is not None:
+        config = replace(config, problems=(canonical(problem),), folder=Path())
+    if len(config.problems) != 1:
+        raise InputError("choose one problem with --problem; gmcg problems lists those that are shipped")
+    given = {name: (checked(name, value),) for name, value in flags.items() if value is not None}
+    config = replace(
+        config,
+        methods=(pick(config.methods, default_method(config.problems[0])) if method is None else method_name(method),),
+        sizes=(pick(config.sizes, DEFAULT_SIZE) if n is None else whole_number("n", n, 1),),
+        settings={**config.settings, **given},
+        rho={} if "rho" in given else config.rho,
+        starts=0,
+        repeats=1,
+    )
+    (job,) = plan_without_sweeps(config)
+    for name, (value,) in given.items():
+        if getattr(job.options, name) != value:
+            say(f"note: the method {job.method} does not use --{name.replace('_', '-')}")
+    if n is not None and job.size is None:
+        say(f"note: {job.problem} has a size of its own, so --n is not used")
+    return job
+
+
+def _log_line(progress: "Progress") -> str:
+    nit, _, objective, c_norm, g_norm, step, ncg = progress
+    return (
+        f"{nit:5} {objective:16.9g} {c_norm:10.2e} {g_norm:10.2e} {'-' if step is None else f'{step:.3g}':>9} {ncg:7}"
+    )
+
+
+def _print(record: dict[str, Any], form: str) -> None:
+    from gmcg_cli._cli.terminal import show
+    from gmcg_cli._harness.formats import to_json
+    from gmcg_cli._report.runs import every_field, run_table, summary
+
+    if form == "json":
+        print(to_json(record))
+    elif form == "table":
+        show([summary(record)], headings=False)
+    else:
+        show([every_field([record]) if form == "csv" else run_table("Result", [record])], form)
+
+
+def _save(result: "Result", path: Path) -> None:
+    import numpy as np
+
+    from gmcg_cli._harness.formats import FORMAT
+    from gmcg_cli._text import write_atomically
+
+    buffer = io.BytesIO()
+    np.savez(buffer, x=result.x, u=result.u, format=FORMAT)
+    write_atomically(path, buffer.getvalue())

@@ -1,0 +1,1 @@
+"""From configs to runs, and from runs to records."""

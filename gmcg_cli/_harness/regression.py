@@ -1,0 +1,122 @@
+"""Baselines: what each run of a config is expected to give, with room for rounding and none for a real change.
+
+Another processor changes the last digits of some function values. To learn what that can do to a run, a baseline
+repeats it from starts changed in the last digits. A count that never moves must then be met exactly. One that does gets
+the range that was seen, widened by half. Times are never compared.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from gmcg_cli._errors import InputError
+from gmcg_cli._harness.config import LAST_DIGITS
+from gmcg_cli._harness.formats import FORMAT, read_document, to_json
+from gmcg_cli._harness.plan import Job
+from gmcg_cli._harness.records import COUNTS, Record, new_record
+from gmcg_cli._harness.runner import Runner
+from gmcg_cli._text import write_atomically
+
+SAMPLES = 40
+RETRIES = 4  # a sample can miss a rare outcome; a real change shows from every start
+_NAME = ("problem", "size", "method")
+
+
+@dataclass(frozen=True)
+class Difference:
+    run: str
+    field: str
+    expected: str
+    found: str
+
+
+@dataclass(frozen=True)
+class Baseline:
+    config: str
+    runs: list[dict[str, Any]]
+
+    @classmethod
+    def read(cls, path: Path) -> "Baseline":
+        document = read_document(path, "baseline")
+        try:
+            baseline = cls(str(document["config"]), list(document["runs"]))
+            for run in baseline.runs:
+                _label(run), dict(run["settings"]), list(run["status"])
+                for field in (*COUNTS, "objective"):
+                    _low, _high = map(float, run[field] or (0, 0))
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{path} is not a baseline, or it is damaged: {type(error).__name__}: {error}") from error
+        return baseline
+
+    def write(self, path: Path) -> None:
+        """One run a line, so that a diff of the file is readable."""
+        runs = ",\n".join(map(to_json, self.runs))
+        write_atomically(path, f'{{"format": {FORMAT}, "config": {to_json(self.config)}, "runs": [\n{runs}\n]}}\n')
+
+
+def measure(jobs: list[Job], runner: Runner, done: Callable[[], None]) -> list[dict[str, Any]]:
+    """The jobs' entries in a baseline. `done` is called after each."""
+    entries = []
+    for job in jobs:
+        entries.append(_entry(job, runner))
+        done()
+    return entries
+
+
+def _entry(job: Job, runner: Runner) -> dict[str, Any]:
+    records = [runner.run(replace(job, start=k, spread=LAST_DIGITS)).record for k in range(SAMPLES + 1)]
+    entry = {key: records[0][key] for key in _NAME} | {"status": sorted({record["status"] for record in records})}
+    for count in COUNTS:
+        low, high = min(r[count] for r in records), max(r[count] for r in records)
+        margin = math.ceil((high - low) / 4)
+        entry[count] = [max(low - margin, 0), high + margin]
+    objectives = [record["objective"] for record in records]
+    entry["objective"] = None
+    if None not in objectives:
+        low, high = min(objectives), max(objectives)
+        margin = (high - low) / 4 + 1e-7 * (1 + abs(high))
+        entry["objective"] = [float(f"{low - margin:.10g}"), float(f"{high + margin:.10g}")]
+    return entry | {"settings": _settings(records[0])}
+
+
+def compare(baseline: Baseline, jobs: list[Job], runner: Runner, done: Callable[[], None]) -> list[Difference]:
+    """Rerun the jobs. `done` is called after each."""
+    expected = {_label(run): run for run in baseline.runs}
+    differences = []
+    for job in jobs:
+        label = _label(new_record(job, "", ""))
+        if label not in expected:
+            differences.append(Difference(label, "run", "absent", "in the config"))
+        else:
+            entry = expected.pop(label)
+            starts = (replace(job, start=job.start + k) for k in range(RETRIES + 1))
+            attempts = (list(_differences(entry, runner.run(start).record)) for start in starts)
+            if (first := next(attempts)) and all(attempts):
+                differences += first
+        done()
+    return differences + [Difference(label, "run", "present", "not in the config") for label in expected]
+
+
+def _label(run: dict[str, Any]) -> str:
+    return f"problem {run['problem']}, " + (f"n = {run['size']}, " if run["size"] else "") + run["method"]
+
+
+def _settings(record: Record) -> dict[str, Any]:
+    return {"rho": record["rho"], **record["parameters"]}
+
+
+def _differences(entry: dict[str, Any], record: Record) -> Iterator[Difference]:
+    label, settings = _label(entry), _settings(record)
+    for name, value in entry["settings"].items():
+        if settings.get(name) != value:
+            yield Difference(label, name, str(value), str(settings.get(name)))
+    if record["status"] not in entry["status"]:
+        yield Difference(label, "status", " or ".join(entry["status"]), record["status"])
+    for field in (*COUNTS, "objective"):
+        if entry[field] is not None:
+            (low, high), value = entry[field], record[field]
+            if value is None or not low <= value <= high:
+                band = f"{low:.10g}" if low == high else f"{low:.10g} to {high:.10g}"
+                yield Difference(label, field, band, "not finite" if value is None else f"{value:.10g}")

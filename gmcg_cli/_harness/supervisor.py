@@ -1,0 +1,145 @@
+"""Run a job in a worker process, and turn whatever happens to that process into a record."""
+
+import os
+import pickle
+import queue
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from time import monotonic
+from typing import IO, Any
+
+import psutil
+
+from gmcg_cli._errors import InputError
+from gmcg_cli._harness.plan import Job
+from gmcg_cli._harness.records import Record, new_record
+from gmcg_cli._harness.sources import Sources
+
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+_GRACE = {"building": 10.0, "solving": 2.0}  # seconds past the time limit, before the process is killed
+_POLL = 0.05
+
+
+@dataclass(frozen=True)
+class Task:
+    key: str  # changes with anything that could change the record
+    job: Job
+    sources: Sources | None
+
+
+class Cancelled(Exception):
+    """The campaign no longer wants the result."""
+
+
+class Supervisor:
+    """Owns one worker process, and starts a new one whenever the last has ended."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def run(self, task: Task, memory_limit: float, cancelled: Callable[[], bool]) -> Record:
+        """`memory_limit` is in bytes."""
+        try:
+            return self._watch(task, memory_limit, cancelled) | {"key": task.key}
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        process, self._process = self._process, None
+        if process is None:
+            return
+        with suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL) if os.name == "posix" else process.kill()
+        process.wait()
+        os.close(self._lifeline)
+        with suppress(OSError):
+            assert process.stdin
+            process.stdin.close()
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        self.close()
+        self._scratch = tempfile.mkdtemp(prefix="gmcg-")
+        watched, self._lifeline = os.pipe()
+        guarded = [watched] if os.name == "posix" else []
+        command = [sys.executable, "-P", "-m", f"{__package__}.worker", self._scratch, *map(str, guarded)]
+        self._process = process = subprocess.Popen(
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD,
+            pass_fds=guarded,
+            start_new_session=True,
+        )
+        os.close(watched)
+        self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        threading.Thread(target=_relay, args=(process.stdout, self._replies), daemon=True).start()
+        return process
+
+    def _watch(self, task: Task, memory_limit: float, cancelled: Callable[[], bool]) -> Record:
+        job = task.job
+        process = self._process if self._process and self._process.poll() is None else self._start()
+        assert process.stdin
+        with suppress(BrokenPipeError):
+            pickle.dump((job, task.sources), process.stdin)
+            process.stdin.flush()
+        phase, began, known = "starting", monotonic(), {}
+
+        def failure(status: str, message: str) -> Record:
+            self.close()
+            return new_record(job, status, message, **known, wall=monotonic() - began if phase == "solving" else None)
+
+        while not cancelled():
+            try:
+                kind, content = self._replies.get(timeout=_POLL)
+            except queue.Empty:
+                limit = job.options.time_limit
+                if limit and phase in _GRACE and monotonic() - began > 1.1 * limit + _GRACE[phase]:
+                    return failure("time_limit", f"Still {phase} past the time limit of {limit:g} s, and was killed.")
+                if phase != "starting" and _resident(process.pid) > memory_limit:
+                    return failure("out_of_memory", f"Used more than {memory_limit / 1e9:.3g} GB, and was killed.")
+                if process.poll() is None:
+                    continue
+                kind, content = "ended", None
+            if kind == "done":
+                return content
+            if kind == "refused":
+                raise InputError(content)
+            if kind == "ended":
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(5)
+                if phase == "starting":
+                    raise InputError(f"a worker process {_ending(process.returncode)} before it began a run")
+                return failure("crashed", f"The process {_ending(process.returncode)} while {phase}.")
+            phase, began, known = kind, monotonic(), content or {}
+        raise Cancelled
+
+
+def _relay(stream: IO[bytes], replies: "queue.SimpleQueue[tuple[str, Any]]") -> None:
+    with stream, suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            replies.put(pickle.load(stream))
+    replies.put(("ended", None))
+
+
+def _resident(pid: int) -> int:
+    with suppress(psutil.Error):
+        return int(psutil.Process(pid).memory_info().rss)
+    return 0
+
+
+def _ending(code: int | None) -> str:
+    if code is None or code >= 0:
+        return f"exited with status {code}"
+    cause = ", perhaps for lack of memory" if code == -9 else ""
+    return f"was ended by signal {-code} ({signal.strsignal(-code)}{cause})"

@@ -1,0 +1,84 @@
+"""Sparsity that nobody declared: patterns that grow as entries show up, and Hessians known only by their products."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.pattern import Pattern, compress, compress_symmetric, identity
+from gmcg_cli._memory import require_memory
+from gmcg_cli._model.differences import HessianDifferences, VectorFunction, by_columns, only
+from gmcg_cli._model.problem import PatternGrew
+
+
+class GrowingPattern:
+    """The union of the patterns of all matrices seen so far. A symmetric one is given whole and kept as a triangle."""
+
+    def __init__(self, height: int, width: int, symmetric: bool = False) -> None:
+        self._symmetric = symmetric
+        self._adopt(identity(height) if symmetric else compress([], [], height, width)[0])
+
+    def values(self, matrix: Any) -> Floats:
+        """The matrix on `pattern`. If it does not fit, widen the pattern and raise `PatternGrew`."""
+        matrix, old = matrix.tocoo(), self.pattern
+        rows, columns, data = matrix.row.astype(np.int64), matrix.col.astype(np.int64), matrix.data
+        if self._symmetric:
+            data = np.where(rows == columns, data, data / 2)
+            rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
+        keys = rows * old.width + columns
+        positions = np.searchsorted(self._keys, keys)
+        known = self._keys[positions] == keys
+        if (new := ~known & (data != 0)).any():
+            if not np.isfinite(data).all() and old.size:  # outside the domain, which says nothing about sparsity
+                return np.full(old.size, np.nan)
+            require_memory(100 * (old.size + new.sum()), "the sparsity pattern of the derivatives")
+            rows, columns = np.concatenate([old.rows(), rows[new]]), np.concatenate([old.indices, columns[new]])
+            wider = (
+                compress_symmetric(rows, columns, old.width)
+                if self._symmetric
+                else compress(rows, columns, *matrix.shape)
+            )
+            self._adopt(wider[0])
+            raise PatternGrew
+        return old.gather(np.where(known, positions, old.size), data)
+
+    def _adopt(self, pattern: Pattern) -> None:
+        self.pattern = pattern
+        keys = pattern.rows().astype(np.int64) * pattern.width + pattern.indices
+        self._keys = np.append(keys, np.iinfo(np.int64).max)
+
+
+class DiscoveredHessian:
+    """Differences of a gradient, by groups of the pattern found so far.
+
+    One more difference, in a direction that moves every variable, shows whether that pattern has missed an entry.
+    If so, the matrix is taken column by column, and its entries join the pattern.
+    """
+
+    def __init__(self, n: int, step: float, declared: Any = None) -> None:
+        self._step = step
+        self._direction = np.random.default_rng(0).uniform(0.5, 1.0, n) * np.resize([1.0, 1.0, -1.0], n)
+        self._declared = declared is not None
+        self._pattern = identity(n)
+        self._widen(declared if self._declared else sparse.coo_array((n, n)))
+
+    def __call__(self, gradient: VectorFunction, x: Floats, noise: float = 0.0) -> Any:
+        """`noise` is the size of the error in each entry of the gradient."""
+        g, steps = gradient(x), self._step * np.maximum(np.abs(x), 1.0)
+        matrix = self._pattern.matrix(self._differences.estimate(gradient, x, g, self._step), symmetric=True)
+        if self._declared or 2 * self._pattern.size == len(x) * (len(x) + 1):
+            return matrix
+        step = steps * self._direction
+        allowed = 1e3 * self._step * (abs(matrix) @ steps) + 1e-14 * np.abs(g) + 10 * noise
+        if not (np.abs(gradient(x + step) - g - matrix @ step) > allowed).any():
+            return matrix
+        matrix = by_columns(lambda j: (gradient(x + only(steps, j)) - g) / steps[j], len(x), len(x), noise / steps)
+        if np.isfinite(matrix.data).all():
+            self._widen(matrix)
+        return matrix
+
+    def _widen(self, matrix: Any) -> None:
+        (rows, columns), old = matrix.nonzero(), self._pattern
+        self._pattern, _ = compress_symmetric(np.append(old.rows(), rows), np.append(old.indices, columns), old.width)
+        self._differences = HessianDifferences(self._pattern, self._pattern)

@@ -1,0 +1,90 @@
+"""Models in AMPL's .nl format, as Pyomo, AMPL and JuMP write them, read and differentiated by CasADi."""
+
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from gmcg_cli._errors import InputError, import_extra
+from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.pattern import compress, compress_symmetric
+from gmcg_cli._model.nl_text import read_nl
+from gmcg_cli._model.problem import WithFixedVariables, refuse, refuse_inequalities
+from gmcg_cli._text import read_text
+
+casadi = import_extra("casadi", "nl", "reading an .nl file")
+
+
+def _names(path: Path, suffix: str, kind: str) -> Callable[[int], str]:
+    """Names from the .col or .row file beside the model, if it was written."""
+    table = path.with_suffix(suffix)
+    names = read_text(table).splitlines() if table.is_file() else []
+    return lambda i: names[i] if i < len(names) else f"{kind} {i}"
+
+
+class _Evaluator:
+    """The stored entries of an expression, evaluated in place."""
+
+    def __init__(self, inputs: list[Any], output: Any) -> None:
+        self._function = casadi.Function("f", inputs, [output])
+        self._buffer, self._evaluate = self._function.buffer()
+        self._inputs, self._output = [np.zeros(symbol.numel()) for symbol in inputs], np.zeros(output.nnz())
+        for k, array in enumerate(self._inputs):
+            self._buffer.set_arg(k, array.data)
+        self._buffer.set_res(0, self._output.data)
+
+    def __call__(self, *values: Any) -> Floats:
+        for array, value in zip(self._inputs, values, strict=True):
+            array[:] = value
+        self._evaluate()
+        return self._output.copy()
+
+
+class NlProblem(WithFixedVariables):
+    def __init__(self, path: Path) -> None:
+        source, builder = read_nl(path), casadi.NlpBuilder()
+        with TemporaryDirectory() as folder:
+            (plain := Path(folder) / "model.nl").write_text(source.text, encoding="utf-8")
+            try:
+                builder.import_nl(str(plain))
+            except (RuntimeError, IndexError) as error:
+                raise InputError(
+                    f"{path} cannot be read: {str(error).strip().splitlines()[-1].split(': ')[-1]}"
+                ) from error
+        lower, upper, rhs = np.array(builder.x_lb), np.array(builder.x_ub), np.array(builder.g_lb)
+        variable = _names(path, ".col", "variable")
+        refuse(str(path), "integer variables", np.isin(np.arange(len(lower)), source.integers), variable)
+        super().__init__(str(path), np.array(builder.x_init), lower, upper, variable)
+        refuse_inequalities(str(path), rhs, np.array(builder.g_ub), _names(path, ".row", "constraint"))
+        self.maximises = source.maximises  # the reader has changed the objective's sign
+
+        n, m = self.n, len(rhs)
+        x, u, weight = casadi.SX.sym("x", n), casadi.SX.sym("u", m), casadi.SX.sym("weight")
+        full = casadi.SX(self._full)
+        full[self._free.tolist()] = x
+        model = casadi.Function("model", [casadi.vertcat(*builder.x)], [builder.f, casadi.vertcat(*builder.g)])
+        f, c = model(full)
+        c = casadi.reshape(c, m, 1) - rhs
+        jacobian = casadi.jacobian(c, x)
+        hessian = casadi.triu(casadi.hessian(weight * f + casadi.dot(u, c), x)[0])
+        self.jacobian_pattern, self._jacobian_at = compress(*jacobian.sparsity().get_triplet(), m, n)
+        self.hessian_pattern, self._hessian_at = compress_symmetric(*hessian.sparsity().get_triplet(), n)
+        self._f, self._c, self._gradient = (_Evaluator([x], casadi.densify(e)) for e in (f, c, casadi.gradient(f, x)))
+        self._jacobian, self._hessian = _Evaluator([x], jacobian), _Evaluator([x, u, weight], hessian)
+
+    def objective(self, x: Floats) -> float:
+        return float(self._f(x)[0])
+
+    def constraints(self, x: Floats) -> Floats:
+        return self._c(x)
+
+    def gradient(self, x: Floats) -> Floats:
+        return self._gradient(x)
+
+    def jacobian(self, x: Floats) -> Floats:
+        return self.jacobian_pattern.gather(self._jacobian_at, self._jacobian(x))
+
+    def hessian(self, x: Floats, u: Floats, weight: float = 1.0) -> Floats:
+        return self.hessian_pattern.gather(self._hessian_at, self._hessian(x, u, weight))

@@ -1,0 +1,100 @@
+"""The modelling interface against NumPy and differences."""
+
+import math
+
+import numpy as np
+import pytest
+
+from gmcg_cli import Model, span, valid_size
+from gmcg_cli._errors import InputError
+from gmcg_cli._model.compiled import CompiledModel
+from tests.helpers import assert_close, assert_derivatives, compiled
+
+X = np.array([0.3, 0.45, 0.6, 0.2, 0.75, 0.5])
+UNARY = "sin cos tan sinh cosh tanh exp log log2 log10 sqrt arcsin arccos arctan arcsinh arctanh square reciprocal"
+FORMULAS = {name: lambda x, f=getattr(np, name): f(x[1:] * x[:-1]) for name in UNARY.split()} | {
+    "arccosh": lambda x: np.arccosh(1 + x),
+    "abs": lambda x: abs(abs(x[1:] - x[:-1]) - 0.2) ** 2.5,
+    "powers": lambda x: x**-3 + x**-0.3 + x**2.0 + x**70 + 2**x + x ** x[::-1] + (x - 1) ** 3,
+    "data exponent": lambda x: x ** np.arange(6),
+    "negative base with data exponent": lambda x: (x - 1) ** np.arange(1, 7),
+    "hypot": lambda x: np.hypot(x, x[::-1]),
+    "shifted sine": lambda x: np.sin(x + np.pi / 2) / np.tan(x),
+    "coinciding indices": lambda x: np.exp(x[[0, 1, 2, 2]] * x[[0, 2, 2, 1]] ** 2),
+    "broadcasting": lambda x: x[:, None] * np.sin(x[None, :3]) * np.arange(3),
+    "indexed formula": lambda x: (x**2 * X)[[4, 0]] * x[3],
+    "sum": lambda x: 2 * np.sum(x**3) / 3 - x[0] * x[1] - 1,
+    "sum along an axis": lambda x: (x[:, None] * x[:2]).sum(axis=0) * np.array([2.0, 3.0]) - x[4:],
+    "python sum": lambda x: sum(value**2 for value in x),
+}
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_a_formula_means_what_it_does_in_numpy(name):
+    formula = FORMULAS[name]
+    problem = compiled(lambda model, x: (model.minimize(formula(x)), model.constrain(formula(x))), 6)
+    assert_close(problem.constraints(X), np.ravel(formula(X)), 1e-14)
+    assert problem.objective(X) == pytest.approx(np.sum(formula(X)), rel=1e-14)
+    assert_derivatives(problem, X)
+
+
+def test_flows_on_a_network():
+    tail, head = np.array([0, 0, 1, 2, 2, 3]), np.array([1, 2, 3, 3, 1, 0])
+    problem = compiled(lambda model, x: model.constrain((x**2).sum_by(head, 4) - x.sum_by(tail, 4) - [1, 2, 3, 4]), 6)
+    assert_close(problem.constraints(X), np.bincount(head, X**2) - np.bincount(tail, X) - [1, 2, 3, 4], 1e-14)
+    assert_derivatives(problem, X)
+
+
+def test_boundary_values_and_the_order_of_constraints():
+    model = Model()
+    x = model.variables(3, first=1, outside=7.0)
+    i = span(1, 3)
+    model.constrain(x[i - 1] * x[i], x[i + 1] ** 2)
+    model.constrain(x[1] + x[0])
+    problem = CompiledModel(model)
+    assert list(problem.constraints(np.array([1.0, 2.0, 3.0]))) == [7, 4, 2, 9, 6, 49, 8]
+    assert_derivatives(problem, X[:3])
+
+
+def test_a_model_written_in_a_loop():
+    problem = compiled(lambda model, x: [model.constrain(x[i] * x[(i + 1) % 6] - i) for i in range(6)], 6)
+    assert_close(problem.constraints(X), X * np.roll(X, -1) - np.arange(6), 1e-15)
+    assert_derivatives(problem, X)
+
+
+def test_long_sums_keep_their_digits():
+    values = np.random.default_rng(0).random(200_000) + 1e6
+    assert compiled(lambda model, x: model.minimize(x), len(values)).objective(values) == math.fsum(values)
+
+
+def test_sizes():
+    assert [valid_size(n, smallest=5, step=3) for n in (5, 7, 8, 100)] == [5, 5, 8, 98]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda model, x: x[6], "index 6 is outside"),
+        (lambda model, x: x[np.arange(-1, 3)], "index -1 is outside"),
+        (lambda model, x: x[np.arange(4) / 2], "must be integers"),
+        (lambda model, x: x[0, 1], "2 indices"),
+        (lambda model, x: x[:2] + x[:3], "do not match"),
+        (lambda model, x: model.constrain(x >= 0), "inequalities"),
+        (lambda model, x: model.constrain(np.ones(6) <= x), "inequalities"),
+        (lambda model, x: model.constrain(x[0] == 1), r"constrain\(a - b\)"),
+        (lambda model, x: model.constrain(np.ones(2)), "no variable"),
+        (lambda model, x: model.variables(2, lower=0), "bounds"),
+        (lambda model, x: model.variables(2, start=[1, 2, 3]), "start has shape"),
+        (lambda model, x: math.sin(x[0]), "NumPy's functions"),
+        (lambda model, x: np.floor(x), "numpy.floor"),
+        (lambda model, x: x.sum() ** 2, "give it a variable"),
+        (lambda model, x: x * np.nan, "NaN"),
+        (lambda model, x: x.sum_by(np.arange(6), 3), "outside 0 to 2"),
+        (lambda model, x: Model().minimize(x), "another Model"),
+        (lambda model, x: model.variables(3, first=1)[1:], "ambiguous"),
+        (lambda model, x: model.minimize(x / 0), "not a real number"),
+    ],
+)
+def test_mistakes_are_named(mistake, message):
+    with pytest.raises(InputError, match=message):
+        compiled(mistake, 6)
