@@ -92,7 +92,7 @@ def test_sizes():
         (lambda model, x: x.sum_by(np.arange(6), 3), "outside 0 to 2"),
         (lambda model, x: Model().minimize(x), "another Model"),
         (lambda model, x: model.variables(3, first=1)[1:], "ambiguous"),
-        (lambda model, x: model.minimize(x / 0), "not a real number"),
+        (lambda model, x: model.minimize(x / 0), "not a finite real number"),
     ],
 )
 def test_mistakes_are_named(mistake, message):

@@ -35,7 +35,7 @@ class Cluster:
 
     def run(self, tasks: list[Task], memory_limit_gb: float | None, finished: Sink) -> None:
         futures = {self._client.submit(_run_there, t, memory_limit_gb, code_digest(), pure=False): t for t in tasks}
-        for future in distributed.as_completed(list(futures)):
+        for future in distributed.as_completed(list(futures), loop=self._client.loop):
             task = futures.pop(future)
             try:
                 record = future.result()

@@ -1,11 +1,12 @@
 """Baselines: what each run of a config is expected to give, with room for rounding and none for a real change.
 
 Another processor changes the last digits of some function values. To learn what that can do to a run, a baseline
-repeats it from starts changed in the last digits. A count that never moves must then be met exactly. One that does gets
-the range that was seen, widened by half. Times are never compared.
+repeats it from starts changed in the last digits. A count that keeps its value must then be met exactly. One that moves
+gets the range that was seen, widened by half. Times are never compared.
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,7 +21,8 @@ from gmcg_cli._harness.runner import Runner
 from gmcg_cli._text import write_atomically
 
 SAMPLES = 40
-RETRIES = 4  # a sample can miss a rare outcome; a real change shows from every start
+OUTLIERS = 2  # left out at each end, or one wild run would make a range that nothing can leave
+RETRIES = 4  # a run outside its ranges may be such an outlier, but a real change shows from every start
 _NAME = ("problem", "size", "method")
 
 
@@ -67,18 +69,25 @@ def measure(jobs: list[Job], runner: Runner, done: Callable[[], None]) -> list[d
 
 def _entry(job: Job, runner: Runner) -> dict[str, Any]:
     records = [runner.run(replace(job, start=k, spread=LAST_DIGITS)).record for k in range(SAMPLES + 1)]
-    entry = {key: records[0][key] for key in _NAME} | {"status": sorted({record["status"] for record in records})}
+    statuses = Counter(record["status"] for record in records)
+    entry = {key: records[0][key] for key in _NAME}
+    entry["status"] = sorted(status for status, count in statuses.items() if count > OUTLIERS)
     for count in COUNTS:
-        low, high = min(r[count] for r in records), max(r[count] for r in records)
+        low, high = _range([record[count] for record in records])
         margin = math.ceil((high - low) / 4)
         entry[count] = [max(low - margin, 0), high + margin]
     objectives = [record["objective"] for record in records]
     entry["objective"] = None
     if None not in objectives:
-        low, high = min(objectives), max(objectives)
+        low, high = _range(objectives)
         margin = (high - low) / 4 + 1e-7 * (1 + abs(high))
         entry["objective"] = [float(f"{low - margin:.10g}"), float(f"{high + margin:.10g}")]
     return entry | {"settings": _settings(records[0])}
+
+
+def _range(values: list[Any]) -> tuple[Any, Any]:
+    ordered = sorted(values)
+    return ordered[OUTLIERS], ordered[-1 - OUTLIERS]
 
 
 def compare(baseline: Baseline, jobs: list[Job], runner: Runner, done: Callable[[], None]) -> list[Difference]:

@@ -38,7 +38,7 @@ def instantiate(name: str) -> Any:
     stem = next((stem for stem in files if stem.lower() == wanted.lower()), None)
     if stem is None:
         raise unknown("CUTEst problem", wanted, files)
-    if texts and "args[" not in files[stem].read_text(errors="replace"):
+    if texts and "nargin<" not in files[stem].read_text(errors="replace").replace(" ", ""):
         raise InputError(f"cutest:{stem} has no size parameter")
     if "s2mpjlib" not in sys.modules:
         sys.modules["s2mpjlib"] = _import(source / "s2mpjlib.py")

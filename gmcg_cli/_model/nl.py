@@ -64,7 +64,11 @@ class NlProblem(WithFixedVariables):
         x, u, weight = casadi.SX.sym("x", n), casadi.SX.sym("u", m), casadi.SX.sym("weight")
         full = casadi.SX(self._full)
         full[self._free.tolist()] = x
-        model = casadi.Function("model", [casadi.vertcat(*builder.x)], [builder.f, casadi.vertcat(*builder.g)])
+        model = casadi.Function(
+            "model",
+            [casadi.vertcat(*builder.x)],
+            [casadi.MX(builder.f) if builder.f.numel() else 0, casadi.vertcat(*builder.g)],
+        )
         f, c = model(full)
         c = casadi.reshape(c, m, 1) - rhs
         jacobian = casadi.jacobian(c, x)

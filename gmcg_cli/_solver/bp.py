@@ -23,7 +23,8 @@ class Bp(PaperMethod):
         self.values[self._positions] = np.concatenate([matrix, iterate.a])
         regular = self._factor.factor(self.values)
         self.run.note_factor(self._factor.nonzeros)
-        return regular
+        # By Theorem 1, more than m negative eigenvalues mean a direction that leads to a saddle point.
+        return regular and (self._factor.negative == len(iterate.c) or not self.run.options.shift)
 
     def solve(self, iterate: Iterate, b: Floats) -> Solution:
         with self.run.factoring:

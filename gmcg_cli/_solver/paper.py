@@ -36,7 +36,7 @@ class PaperMethod(Method):
 
     @abstractmethod
     def factor(self, iterate: Iterate, matrix: Floats) -> bool:
-        """Factor the system whose upper left block is `matrix`. False if it is singular."""
+        """Factor the system whose upper left block is `matrix`. False if that gives no usable direction."""
 
     @abstractmethod
     def solve(self, iterate: Iterate, b: Floats) -> Solution:
@@ -56,24 +56,26 @@ class PaperMethod(Method):
         most = most_violation(iterate) if self.run.options.violation_limit else np.inf
         for direction in self._directions(iterate, h):
             if move := armijo(self.run, iterate, direction, most):
-                if self.run.options.restart and move.alpha < SHORT_STEP:
-                    return move._replace(u=np.zeros(len(move.u)))
-                return move
+                if not self.run.options.restart or move.alpha >= SHORT_STEP:
+                    return move
+                # If the last restart did not help, G may lack the constraints' curvature: give it the whole of v.
+                again = self.run.work.nit >= 1 and not iterate.u.any()
+                return move._replace(u=direction.v if again else np.zeros(len(move.u)))
         return None
 
     def _directions(self, iterate: Iterate, h: Floats) -> Iterator[Direction]:
         """The method's direction. With `shift`, only if it descends, and then those of B + tI for growing t."""
         run, sigma, c, a = self.run, self.run.options.sigma, iterate.c, iterate.a
         with run.factoring:
-            rho, regular = self.factor_first(iterate, h)
+            rho, usable = self.factor_first(iterate, h)
         b = self.jacobian.transposed_times(a, rho * c, plus=iterate.g)
         for attempt in range(SHIFTS if run.options.shift else 1):
             if attempt:
                 run.check_time()
                 shift = FIRST_SHIFT * 10.0 ** (attempt - 1) * (largest(h) or 1.0)
                 with run.factoring:
-                    regular = self.factor(iterate, self.matrix(iterate, h, rho, shift))
-            if not regular:
+                    usable = self.factor(iterate, self.matrix(iterate, h, rho, shift))
+            if not usable:
                 continue
             d, v = self.solve(iterate, b)
             slope = dot(d, self.jacobian.transposed_times(a, v, plus=b))

@@ -33,7 +33,9 @@ class TrustConstr(Peer):
         try:
             with warnings.catch_warnings(action="ignore"):
                 optimize.minimize(
-                    lambda x: self.objective(x)[0],
+                    lambda x: np.nan_to_num(
+                        self.objective(x)[0], nan=np.inf, posinf=np.inf
+                    ),  # it retries a NaN unchanged
                     x,
                     method="trust-constr",
                     jac=lambda x: self.gradient(x).copy(),
