@@ -58,7 +58,7 @@ def slight_violation(run: Run, iterate: Iterate) -> float:
 
 
 def has_moved(before: Floats, after: Floats) -> bool:
-    return largest(after - before) > 1e-13 * (1 + largest(after))
+    return bool((np.abs(after - before) > 1e-13 * (1 + np.abs(after))).any())
 
 
 def at_rounding_level(run: Run, iterate: Iterate, h: Floats) -> bool:

@@ -20,7 +20,8 @@ casadi = import_extra("casadi", "ipopt", "the method ipopt")
 casadi.has_nlpsol("ipopt")  # loads the library now, so that its BLAS can be pinned
 
 # Ipopt's defaults, except that it never stops by its own tolerances or limits: `Peer.visit` stops it.
-OPTIONS = {"print_level": 0, "sb": "yes", "tol": 1e-30, "acceptable_iter": 0, "max_iter": 2**31 - 1}
+# `tol` itself stays, because it also sets how Ipopt regularises dependent constraints.
+OPTIONS = {"print_level": 0, "sb": "yes", "dual_inf_tol": 1e-300, "acceptable_iter": 0, "max_iter": 2**31 - 1}
 _STATUSES = {"Infeasible_Problem_Detected": "infeasible", "Diverging_Iterates": "unbounded"}
 
 

@@ -8,7 +8,7 @@ from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.vectors import along, dot, norm, weighted_dot
 from gmcg_cli._solver.auto.scales import STIFFNESS, Scales, unit_weights
 from gmcg_cli._solver.auto.system import NewtonSystem, Solution
-from gmcg_cli._solver.diagnosis import slight_violation
+from gmcg_cli._solver.diagnosis import constraint_noise, slight_violation
 from gmcg_cli._solver.merit import Direction, Merit, Move, most_violation, step_lengths, sufficient
 from gmcg_cli._solver.run import Iterate, Point, Run
 
@@ -87,8 +87,12 @@ class NewtonSteps:
         start, most = merit(iterate), most_violation(iterate)
 
         def acceptable(trial: Point, alpha: float) -> bool:
-            if not sufficient(run, start, merit(trial), alpha * direction.slope):
-                return False
+            value, predicted = merit(trial), alpha * direction.slope
+            if not sufficient(run, start, value, predicted):
+                # Large multipliers magnify the rounding in c, which can then outweigh a change near the solution.
+                noise = 4 * norm(merit.multipliers * constraint_noise(run, iterate))
+                if not sufficient(run, start + noise, value, predicted):
+                    return False
             return (violation := norm(trial.c)) <= most or violation <= slight_violation(run, iterate)
 
         for alpha in step_lengths(run, iterate, d, first):
