@@ -52,7 +52,7 @@ class NewtonSteps:
             else:
                 solution = system.exact(iterate.g, iterate.c)
                 if self._shifted >= 2 if shift else slow:
-                    solution = system.refine(solution, shift)
+                    solution = system.refine(solution)
             direction = self._direction(iterate, solution, units, weights)
             shortest = SHORT_STEP if attempt < DAMPINGS else 0.0
             if move := self._search(iterate, direction, solution.r, scales.first_length(solution.d, shift), shortest):

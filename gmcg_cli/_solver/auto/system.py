@@ -46,7 +46,7 @@ class NewtonSystem:
                     raise Stop("no_progress")
                 self._run.check_time()
         self._iterate, self._h, self._weights = iterate, h, weights
-        self._size, self._normal_is_current = size + shift, False
+        self._size, self._shift, self._normal_is_current = size + shift, shift, False
         self.last_shift = shift or self.last_shift
         return shift
 
@@ -66,7 +66,10 @@ class NewtonSystem:
             # All of these are squared norms, weighted by W.
             violation, error = weighted_dot(c, weights, c), weighted_dot(r, weights, r)
             forcing = min(FORCING, max(iterate.c_norm, iterate.g_norm))
-            enough = max(forcing**2 * violation, (1e-3 * run.options.delta) ** 2 * weights.min())
+            negligible = (1e-3 * run.options.delta) ** 2 * weights.min()
+            if self._shift or self._normal:  # where A is ill-conditioned, a tiny r can stand for much of d
+                negligible = min(negligible, 1e-10 * self._size * dot(d, d))
+            enough = max(forcing**2 * violation, negligible)
             if error <= enough:
                 return Solution(d, weights * r, r)
             v, p, previous = np.zeros(len(c)), np.zeros(len(c)), math.inf
@@ -103,7 +106,7 @@ class NewtonSystem:
                     break
             return Solution(best.d, best.v + weights * best.r, best.r)
 
-    def refine(self, solution: Solution, shift: float) -> Solution:
+    def refine(self, solution: Solution) -> Solution:
         """Approach the solution of (1.7) itself, free of the shift and of the rounding that a large W brings.
 
         This is CG in the null space of A^T, preconditioned by the factor. It gives up if G is not definite there.
@@ -121,7 +124,7 @@ class NewtonSystem:
                 break
             p = along(z, beta / previous, p)
             product = self._hessian.symmetric_times(self._h, p)
-            if not (curvature := dot(p, product)) > 1e-3 * shift * dot(p, p):
+            if not (curvature := dot(p, product)) > 1e-3 * self._shift * dot(p, p):
                 return solution
             d, residual, previous = along(d, beta / curvature, p), along(residual, beta / curvature, product), beta
         return Solution(d, v, iterate.c + jacobian.times(iterate.a, d))
