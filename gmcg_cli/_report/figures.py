@@ -180,6 +180,8 @@ def _histories(runs: pd.DataFrame, styles: Styles) -> Iterator[tuple[str, str, F
                 )
             ax.set_yscale("log")
             ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-            ax.set_title(f"{'problem ' * str(problem).isdecimal()}{_plain(problem)}, n = {group.n.max():,.0f}", fontsize=9)
+            ax.set_title(
+                f"{'problem ' * str(problem).isdecimal()}{_plain(problem)}, n = {group.n.max():,.0f}", fontsize=9
+            )
         caption = "Convergence: the larger of the norms of c and of the Lagrangian's gradient, against the iteration. "
         yield f"history-{first // _PANELS + 1}", caption + "A cross ends a failed run.", figure
