@@ -85,11 +85,13 @@ def _native_problem_1(n: int) -> Any:
 def callbacks() -> Iterator[Table]:
     rows = []
     for n in (100, 1000, 10_000):
-        solver, start, zeros = _native_problem_1(n), casadi.DM([-1.2, 1.0] * (n // 2)), casadi.DM.zeros(n - 2)
+        runner, (job,) = Runner(), plan(Config(("1",), ("ipopt",), (n,)))
+        start, zeros = casadi.DM([-1.2, 1.0] * (n // 2)), casadi.DM.zeros(n - 2)
         ours, native = [], []
-        for _ in range(7):
-            (record,) = fastest(Config(("1",), ("ipopt",), (n,))).values()
+        for _ in range(15 if n < 10_000 else 3):
+            record = runner.run(job).record
             ours.append(record["wall"])
+            solver = _native_problem_1(n)  # like ours, each solver is used once
             began = perf_counter()
             solver(x0=start, lbg=zeros, ubg=zeros)
             native.append(perf_counter() - began)

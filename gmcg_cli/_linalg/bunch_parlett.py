@@ -16,7 +16,9 @@ from gmcg_cli._linalg.pattern import Pattern
 from gmcg_cli._memory import require_memory
 
 _THRESHOLD = 0.01
+_WIDE = 16  # from this size on, a front is searched for more pivots
 _DONE, _SINGULAR, _FULL = 0, 1, 2
+_PARTIAL, _WHOLE, _GONE = 0, 1, 2  # how much of a row is in the front
 
 
 class BunchParlett:
@@ -33,7 +35,7 @@ class BunchParlett:
         """False if the matrix is singular. Sets the count of negative eigenvalues, of 2x2 pivots and of nonzeros."""
         while True:
             outcome, self.negative, self.pairs = _eliminate(
-                *(self._pattern.indptr, self._pattern.indices, values, self._pool_columns, self._pool_values),
+                *(self._pattern.indptr, self._pattern.indices, values, *self._scratch),
                 *(self._order, self._indptr, self._indices, self._l, self._inverse, self._coupling),
             )
             if outcome != _FULL:
@@ -49,29 +51,25 @@ class BunchParlett:
         return b
 
     def _reserve(self, size: int) -> None:
-        require_memory(48 * size, "the Bunch-Parlett factor")
+        require_memory(56 * size, "the Bunch-Parlett factor")
         self._indices, self._l = np.empty(size, np.uint32), np.empty(size)
-        self._pool_columns, self._pool_values = np.empty(3 * size, np.uint32), np.empty(3 * size)
+        self._scratch = np.empty(3 * size, np.uint32), np.empty(3 * size), np.empty(size)
+
+
+# Rows wait in a queue for each degree: rings through `after` and `before`, in which node n + degree is the anchor.
+# A changed row goes to the back. Taking it first would let one row grow by absorbing its neighbours one after another.
 
 
 @inline
-def _enlist(i: Any, degree: Any, head: Any, after: Any, before: Any, listed: Any) -> None:
-    after[i], before[i], listed[i] = head[degree], -1, degree
-    if head[degree] >= 0:
-        before[head[degree]] = i
-    head[degree] = i
+def _enqueue(i: Any, anchor: Any, after: Any, before: Any) -> None:
+    last = before[anchor]
+    after[last], before[i], after[i], before[anchor] = i, last, anchor, i
 
 
 @inline
-def _delist(i: Any, head: Any, after: Any, before: Any, listed: Any) -> None:
-    if listed[i] >= 0:
-        if before[i] >= 0:
-            after[before[i]] = after[i]
-        else:
-            head[listed[i]] = after[i]
-        if after[i] >= 0:
-            before[after[i]] = before[i]
-        listed[i] = -1
+def _dequeue(i: Any, after: Any, before: Any) -> None:
+    after[before[i]], before[after[i]] = after[i], before[i]
+    after[i] = before[i] = i
 
 
 @inline
@@ -83,26 +81,60 @@ def _largest_but(skip: Any, first: Any, length: Any, columns: Any, values: Any) 
     return largest
 
 
+@inline
+def _stable_pair(first: float, link: float, second: float, rest_first: float, rest_second: float) -> bool:
+    """The test of the pivot [[first, link], [link, second]], given the largest other entries of its two rows."""
+    growth = max(abs(second) * rest_first + abs(link) * rest_second, abs(link) * rest_first + abs(first) * rest_second)
+    return link != 0.0 and abs(first * second - link * link) > _THRESHOLD * max(growth, link * link)
+
+
 @kernel
 def _partner(i: int, diagonal: Floats, start: Integers, length: Integers, columns: Indices, values: Floats) -> int:
-    """The position in row i of its best partner for a 2x2 pivot, or -1."""
+    """i if it is a stable pivot alone, else its stable partner of least degree, else -1."""
+    if abs(diagonal[i]) > _THRESHOLD * _largest_but(-1, start[i], length[i], columns, values):
+        return i
     best, least = -1, len(diagonal) + 1
     for p in range(start[i], start[i] + length[i]):
-        j, link = columns[p], abs(values[p])
-        if length[j] >= least or link == 0.0:
-            continue
-        rest_i = _largest_but(j, start[i], length[i], columns, values)
-        rest_j = _largest_but(i, start[j], length[j], columns, values)
-        determinant = abs(diagonal[i] * diagonal[j] - link * link)
-        growth = max(abs(diagonal[j]) * rest_i + link * rest_j, link * rest_i + abs(diagonal[i]) * rest_j)
-        if determinant > _THRESHOLD * max(growth, link * link):
-            best, least = p, length[j]
+        j = columns[p]
+        if length[j] < least:
+            rest_i = _largest_but(j, start[i], length[i], columns, values)
+            rest_j = _largest_but(i, start[j], length[j], columns, values)
+            if _stable_pair(diagonal[i], values[p], diagonal[j], rest_i, rest_j):
+                best, least = j, length[j]
     return best
+
+
+@inline
+def _at(f: Any, g: Any, size: Any) -> Any:
+    """A front is dense, and holds its upper triangle by rows."""
+    return np.uint64(min(f, g) * size + max(f, g))
+
+
+@inline
+def _largest_in_front(f: Any, skip: Any, size: Any, dense: Any) -> float:
+    largest = 0.0
+    for g in range(size):
+        if g != f and g != skip:
+            largest = max(largest, abs(dense[_at(f, g, size)]))
+    return largest
+
+
+@kernel
+def _partner_in_front(f: int, size: int, state: Integers, dense: Floats) -> int:
+    """As `_partner`, among the rows that lie wholly in the front. The largest link is the only one tried."""
+    if abs(dense[_at(f, f, size)]) > _THRESHOLD * _largest_in_front(f, f, size, dense):
+        return f
+    best, link = f, 0.0
+    for g in range(size):
+        if g != f and state[g] == _WHOLE and abs(dense[_at(f, g, size)]) > link:
+            best, link = g, abs(dense[_at(f, g, size)])
+    rest_f, rest_best = _largest_in_front(f, best, size, dense), _largest_in_front(best, f, size, dense)
+    return best if _stable_pair(dense[_at(f, f, size)], link, dense[_at(best, best, size)], rest_f, rest_best) else -1
 
 
 @kernel
 def _eliminate(
-    a_ptr: Indices, a_idx: Indices, a: Floats, columns: Indices, values: Floats,
+    a_ptr: Indices, a_idx: Indices, a: Floats, columns: Indices, values: Floats, dense: Floats,
     order: Indices, indptr: Integers, indices: Indices, l: Floats, inverse: Floats, coupling: Floats,
 ) -> tuple[int, int, int]:  # fmt: skip
     n = len(order)
@@ -126,82 +158,105 @@ def _eliminate(
                 columns[start[j] + length[j]], values[start[j] + length[j]] = i, a[p]
                 length[i] += 1
                 length[j] += 1
-    head, after, before = np.full(n + 1, -1, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
-    listed = np.empty(n, np.int64)
-    for i in range(n - 1, -1, -1):
-        _enlist(i, length[i], head, after, before, listed)
+    after, before = np.arange(2 * n), np.arange(2 * n)
+    for i in range(n):
+        _enqueue(i, n + length[i], after, before)
 
-    # The front: the rows that the pivot touches, their entries in its two columns, and their multipliers.
-    front, place, met = np.empty(n, np.uint32), np.full(n, -1, np.int64), np.full(n, -1, np.int64)
-    c1, c2, l1, l2 = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    front, place = np.empty(n, np.int64), np.full(n, -1, np.int64)
+    state, met = np.empty(n, np.int64), np.full(n, -1, np.int64)
+    c1, c2 = np.empty(n), np.empty(n)
     done = degree = negative = pairs = visit = 0
     while done < n:
-        while degree < n and head[degree] < 0:
+        while degree < n and after[n + degree] >= n:
             degree += 1
         if degree == n:
             return _SINGULAR, negative, pairs
-        i = j = head[degree]
-        _delist(i, head, after, before, listed)
-        if abs(diagonal[i]) > _THRESHOLD * _largest_but(n, start[i], length[i], columns, values):
-            e11, e12, e22 = 1.0 / diagonal[i], 0.0, 0.0
-            negative += diagonal[i] < 0.0
-        else:
-            p = _partner(i, diagonal, start, length, columns, values)
-            if p < 0:
-                continue
-            j = np.int64(columns[p])
-            _delist(j, head, after, before, listed)
-            determinant = diagonal[i] * diagonal[j] - values[p] * values[p]
-            e11, e12, e22 = diagonal[j] / determinant, -values[p] / determinant, diagonal[i] / determinant
-            negative += 1 if determinant < 0.0 else 2 * (diagonal[i] < 0.0)
-            pairs += 1
+        i = after[n + degree]
+        _dequeue(i, after, before)
+        j = _partner(i, diagonal, start, length, columns, values)
+        if j < 0:
+            continue
 
-        size = 0
-        width = 1 if i == j else 2
-        for side in range(width):
-            row = j if side else i
-            for p in range(start[row], start[row] + length[row]):
-                k = columns[p]
-                if k != i and k != j:
-                    if place[k] < 0:
-                        place[k], front[size], c1[size], c2[size] = size, k, 0.0, 0.0
-                        size += 1
-                    if side:
-                        c2[place[k]] = values[p]
-                    else:
-                        c1[place[k]] = values[p]
-        if indptr[done] + width * size > len(l):
+        # The front: the pivot's rows and those they touch. It takes over the entries of rows that lie wholly in it.
+        width = size = 1 if i == j else 2
+        front[0], front[width - 1], place[i], place[j] = i, j, 0, width - 1
+        for f in range(width):
+            for p in range(start[front[f]], start[front[f]] + length[front[f]]):
+                if place[columns[p]] < 0:
+                    place[columns[p]], front[size] = size, columns[p]
+                    size += 1
+        if size * size > len(dense):
             return _FULL, negative, pairs
-        for f in range(size):
-            l1[f], l2[f] = e11 * c1[f] + e12 * c2[f], e12 * c1[f] + e22 * c2[f]
-        for side in range(width):
-            order[done], inverse[done], coupling[done] = (j, e22, 0.0) if side else (i, e11, e12)
-            q = indptr[done]
-            for f in range(size):
-                indices[q], l[q] = front[f], l2[f] if side else l1[f]
-                q += l[q] != 0.0
-            done += 1
-            indptr[done] = q
-
+        for p in range(size * size):
+            dense[p] = 0.0
         for f in range(size):
             k = front[f]
+            dense[_at(f, f, size)] = diagonal[k]
+            whole = f < width or (size >= _WIDE and length[k] < size)
+            for p in range(start[k], start[k] + length[k] * whole):
+                whole = whole and place[columns[p]] >= 0
+            for p in range(start[k], start[k] + length[k] * whole):
+                dense[_at(f, place[columns[p]], size)] = values[p]
+            state[f] = _WHOLE if whole else _PARTIAL
+
+        # Eliminate the pivot, then every other whole row that is stable: those cause no more fill.
+        for f in range(size):
+            g = width - 1 if f == 0 else _partner_in_front(f, size, state, dense) if state[f] == _WHOLE else -1
+            if g < 0:
+                continue
+            if indptr[done] + 2 * size > len(l):
+                return _FULL, negative, pairs
+            first, link, second = dense[_at(f, f, size)], dense[_at(f, g, size)], dense[_at(g, g, size)]
+            if f == g:
+                e11, e12, e22 = 1.0 / first, 0.0, 0.0
+                negative += first < 0.0
+            else:
+                determinant = first * second - link * link
+                e11, e12, e22 = second / determinant, -link / determinant, first / determinant
+                negative += 1 if determinant < 0.0 else 2 * (first < 0.0)
+                pairs += 1
+            state[f] = state[g] = _GONE
+            for h in range(size):
+                live = state[h] != _GONE
+                c1[h], c2[h] = (dense[_at(h, f, size)], dense[_at(h, g, size)]) if live else (0.0, 0.0)
+                dense[_at(h, f, size)] = dense[_at(h, g, size)] = 0.0
+            for side in range(1 + (f != g)):
+                order[done], inverse[done], coupling[done] = (front[g], e22, 0.0) if side else (front[f], e11, e12)
+                q = indptr[done]
+                for h in range(size):
+                    indices[q], l[q] = front[h], e12 * c1[h] + e22 * c2[h] if side else e11 * c1[h] + e12 * c2[h]
+                    q += l[q] != 0.0
+                done += 1
+                indptr[done] = q
+            for h in range(size):
+                l1, l2, row = e11 * c1[h] + e12 * c2[h], e12 * c1[h] + e22 * c2[h], np.uint64(h * size)
+                if l1 != 0.0 or l2 != 0.0:
+                    for p in range(np.uint64(h), np.uint64(size)):
+                        dense[row + p] -= l1 * c1[p] + l2 * c2[p]
+
+        # Hand what is left of the front back to its rows.
+        for f in range(size):
+            k = front[f]
+            _dequeue(k, after, before)
+            if state[f] == _GONE:
+                continue
             visit += 1
-            diagonal[k] -= l1[f] * c1[f] + l2[f] * c2[f]
-            q, shared = start[k], 0
-            for p in range(start[k], start[k] + length[k]):
-                column, value = columns[p], values[p]
-                if column != i and column != j:
-                    g = place[column]
+            diagonal[k], met[f] = dense[_at(f, f, size)], visit
+            q = start[k]
+            for p in range(start[k], start[k] + length[k] * (state[f] == _PARTIAL)):
+                g = place[columns[p]]
+                if g < 0 or state[g] == _PARTIAL:
+                    columns[q], values[q] = columns[p], values[p]
                     if g >= 0:
-                        low, high = min(f, g), max(f, g)  # the same product in both triangles keeps them equal
-                        value -= l1[low] * c1[high] + l2[low] * c2[high]
+                        values[q] += dense[_at(f, g, size)]
                         met[g] = visit
-                        shared += 1
-                    columns[q], values[q] = column, value
                     q += 1
             kept = q - start[k]
-            if kept + size - 1 - shared > room[k]:
-                room[k] = 2 * (kept + size - 1 - shared)
+            needed = kept + 1
+            for g in range(size):
+                needed += met[g] != visit and state[g] != _GONE
+            if needed > room[k]:
+                room[k] = 2 * needed
                 if top + room[k] > len(values):
                     return _FULL, negative, pairs
                 for p in range(kept):
@@ -209,13 +264,11 @@ def _eliminate(
                 start[k], q = top, top + kept
                 top += room[k]
             for g in range(size):
-                if g != f and met[g] != visit:
-                    low, high = min(f, g), max(f, g)
-                    columns[q], values[q] = front[g], -(l1[low] * c1[high] + l2[low] * c2[high])
+                if met[g] != visit:
+                    columns[q], values[q] = front[g], dense[_at(f, g, size)]
                     q += values[q] != 0.0
             length[k] = q - start[k]
-            _delist(k, head, after, before, listed)
-            _enlist(k, length[k], head, after, before, listed)
+            _enqueue(k, n + length[k], after, before)
             degree = min(degree, length[k])
         for f in range(size):
             place[front[f]] = -1

@@ -4,11 +4,9 @@ symengine's own `Lambdify` compiles one row at a time and leaves gathering the i
 caller, which costs several times the arithmetic. Here the gather, the formula and the scatter are one loop.
 """
 
-import ctypes
 import math
 import struct
 import sys
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +16,7 @@ from llvmlite import binding
 
 from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import Floats, Indices
+from gmcg_cli._model.trampoline import call_compiled
 from gmcg_cli._model.expression import OUTSIDE
 from gmcg_cli._model.terms import Term, datum, variable
 
@@ -29,7 +28,6 @@ _DECLARATIONS = [
     *(f"declare double @{name}(double)" for name in _LIBRARY),
     "declare double @llvm.pow.f64(double, double)",
 ]
-_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_double, ctypes.c_void_p)
 
 
 @dataclass(frozen=True)
@@ -61,14 +59,12 @@ class Program:
         module.triple = machine.triple
         self._engine = binding.create_mcjit_compiler(module, machine)
         self._engine.finalize_object()
-        self._functions: dict[str, Callable[..., None]] = {
-            name: _SIGNATURE(self._engine.get_function_address(name)) for name in functions
-        }
+        self._addresses = {name: self._engine.get_function_address(name) for name in functions}
 
     def run(self, name: str, size: int, x: Floats, u: Floats | None = None, weight: float = 1.0) -> Floats:
         """`size` outputs. Position `size` takes what belongs to no variable."""
         out = np.zeros(size + 1)
-        self._functions[name](x.ctypes.data, None if u is None else u.ctypes.data, weight, out.ctypes.data)
+        call_compiled(self._addresses[name], x, x if u is None else u, weight, out)
         return out[:size]
 
 

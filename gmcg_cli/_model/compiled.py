@@ -62,7 +62,7 @@ def _vector(values: Floats, length: int) -> Floats:
     vector = np.ascontiguousarray(values, np.float64)
     if vector.shape != (length,):
         raise ValueError(f"expected a vector of length {length}, not shape {vector.shape}")
-    return vector
+    return vector if vector.flags.writeable else vector.copy()
 
 
 def _join(arrays: list[Indices]) -> Indices:

@@ -58,11 +58,16 @@ class _Function(casadi.Callback):  # type: ignore[name-defined]
         return True
 
     def eval_buffer(self, arguments: list[Any], results: list[Any]) -> int:
-        inputs = [np.frombuffer(buffer).copy() if buffer else np.zeros(0) for buffer in arguments]
+        inputs = [np.frombuffer(buffer) if buffer else None for buffer in arguments]
         for buffer, (_, function) in zip(results, self._outputs, strict=True):
             if buffer:
                 np.frombuffer(buffer)[:] = self._peer.guarded(function, inputs)
         return 0
+
+
+def _own(u: Floats | None) -> Floats:
+    """Buffers are read-only, and an empty one is missing."""
+    return np.zeros(0) if u is None else u.copy()
 
 
 def _by_columns(transposed: Pattern) -> Any:
@@ -82,7 +87,7 @@ class Ipopt(Peer):
         c = dense(m, 1), lambda x, *_: self.constraints(x)
         gradient = dense(n, 1), lambda x, _: self.gradient(x)
         a = _by_columns(jacobian), lambda x, _: self.jacobian(x)[jacobian_order]
-        h = _by_columns(hessian), lambda x, _, weight, u: self.hessian(x, u, weight[0])[hessian_order]
+        h = _by_columns(hessian), lambda x, _, weight, u: self.hessian(x.copy(), _own(u), weight[0])[hessian_order]
         sizes = {"x": n, "f": 1, "g": m, "lam_x": n, "lam_g": m, "lam_p": 0}
         self._functions = {
             "f": _Function(self, "f", [n], [f]),
@@ -104,7 +109,7 @@ class Ipopt(Peer):
             self._solver(x0=x, lbg=self._zeros, ubg=self._zeros)
         raise self._raised or Stop(_STATUSES.get(self._solver.stats()["return_status"], "no_progress"))
 
-    def guarded(self, function: Callable[..., Any], inputs: list[Floats]) -> Any:
+    def guarded(self, function: Callable[..., Any], inputs: list[Any]) -> Any:
         """An exception cannot pass through Ipopt. Keep it, and answer NaN, which also asks the iteration to stop."""
         if self._raised is None:
             try:
@@ -116,7 +121,7 @@ class Ipopt(Peer):
     def _iteration(self, x: Floats, f: Floats, c: Floats, lam_x: Floats, u: Floats, lam_p: Floats) -> float:
         first, self._started = not self._started, True
         try:
-            self.visit(x, u, counted=not first)
+            self.visit(x, _own(u), counted=not first)
         except Stop as stop:
             self._raised = stop
             return 1.0

@@ -15,13 +15,13 @@ class _Latest:
 
     def __init__(self, run: Run, function: Callable[[Floats], Floats], count: str | None = None) -> None:
         self._run, self._function, self._count = run, function, count
-        self._x = self._value = np.empty(0)
+        self._at, self._value = b"", np.empty(0)
 
     def remember(self, x: Floats, value: Floats) -> None:
-        self._x, self._value = x.copy(), value
+        self._at, self._value = x.tobytes(), value
 
     def __call__(self, x: Floats) -> Floats:
-        if not np.array_equal(x, self._x):
+        if x.tobytes() != self._at:
             with self._run.evaluating:
                 self.remember(x, self._function(x))
             if self._count:

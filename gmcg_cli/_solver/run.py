@@ -1,11 +1,10 @@
 """A problem as one run sees it: every evaluation counted and timed, and the limits watched."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from time import perf_counter
-
-import numpy as np
 
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.vectors import norm
@@ -34,7 +33,7 @@ class Iterate(Point):
 
     @property
     def finite(self) -> bool:
-        return bool(np.isfinite(self.f + self.c_norm + self.g_norm))
+        return math.isfinite(self.f + self.c_norm + self.g_norm)
 
     def passes(self, delta: float) -> bool:
         """The stopping test of Algorithm 2's Step 2."""
@@ -61,10 +60,10 @@ class Run:
         self.factoring = _Stopwatch(self.work.seconds, "factorisation")
         self.iterating = _Stopwatch(self.work.seconds, "cg")
         self._observer = observer
-        self._deadline = np.inf
+        self._deadline = math.inf
 
     def start_clock(self) -> None:
-        self._deadline = perf_counter() + (self.options.time_limit or np.inf)
+        self._deadline = perf_counter() + (self.options.time_limit or math.inf)
 
     def check_time(self) -> None:
         if perf_counter() > self._deadline:

@@ -1,0 +1,25 @@
+"""Call generated code on arrays. ctypes takes longer to find an array's address than a small problem takes to evaluate."""
+
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from gmcg_cli._linalg.jit import Floats, kernel
+
+
+def _signature_and_code(context: Any, address: Any, x: Any, u: Any, weight: Any, out: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments[1:]])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+
+    return numba.void(address, x, u, weight, out), generate
+
+
+_call = intrinsic(_signature_and_code)
+
+
+@kernel
+def call_compiled(address: int, x: Floats, u: Floats, weight: float, out: Floats) -> None:
+    _call(address, x.ctypes.data, u.ctypes.data, weight, out.ctypes.data)
