@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from gmcg_cli._linalg import ordering
+from gmcg_cli._linalg import ordering, vectors
 from gmcg_cli._linalg.bunch_parlett import BunchParlett
 from gmcg_cli._linalg.colouring import column_groups
 from gmcg_cli._linalg.gram import Gram
@@ -66,6 +66,13 @@ def test_compress_sums_repeats_and_sets_aside_outsiders(rng):
     matrix = pattern.matrix(np.bincount(positions, values, pattern.size + 1)[:-1])
     assert matrix.has_canonical_format
     assert_close(matrix.toarray(), truth, 1e-14)
+
+
+def test_vector_kernels(rng):
+    x, y = rng.normal(size=(2, rng.integers(0, 12)))
+    ours = [vectors.dot(x, y), vectors.weighted_dot(x, y, x), vectors.norm1(x), vectors.largest(x)]
+    assert_close(ours, [x @ y, x @ (y * x), np.abs(x).sum(), np.abs(x).max(initial=0)], 1e-14)
+    assert np.isnan(vectors.largest(np.append(x, [-np.nan, np.inf])))
 
 
 def test_products(rng):
@@ -140,6 +147,17 @@ def test_bunch_parlett_solves_saddle_points_and_counts_the_inertia(rng):
     b = rng.normal(size=n + m)
     x = factor.solve(b.copy())
     assert np.abs(matrix @ x - b).max() < 1e-10 * (1 + np.abs(x).max())
+    assert factor.negative == (np.linalg.eigvalsh(matrix) < 0).sum()
+
+
+@pytest.mark.parametrize("n", [30, 90])
+def test_bunch_parlett_on_dense_fronts_with_no_diagonal(rng, n):
+    upper = np.triu(rng.normal(size=(n, n)) * (rng.random((n, n)) < 0.4), 1)
+    matrix, b = upper + upper.T, rng.normal(size=n)
+    pattern, values = symmetric_from(matrix)
+    factor = BunchParlett(pattern)
+    assert factor.factor(values)
+    assert_close(factor.solve(b.copy()), np.linalg.solve(matrix, b), 1e-8)
     assert factor.negative == (np.linalg.eigvalsh(matrix) < 0).sum()
 
 

@@ -1,5 +1,7 @@
 """The ``gmcg`` command, and its exit statuses."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -39,6 +41,8 @@ def _top(
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs use one thread, and idle ones would count as CPU time
+    gc.set_threshold(100_000)  # collecting while numba and SciPy load, and at exit, is a fifth of a short run
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

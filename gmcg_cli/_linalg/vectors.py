@@ -51,9 +51,16 @@ def norm1(x: Floats) -> float:
     return (a + b) + (c + d)
 
 
+@kernel
 def largest(x: Floats) -> float:
-    """The largest magnitude; 0 for an empty vector."""
-    return max(float(x.max()), -float(x.min())) if len(x) else 0.0
+    """The largest magnitude: 0 for an empty vector, NaN if an entry is."""
+    bits = x.view(np.int64)  # magnitudes order as their bits do, NaN last, and a maximum of integers vectorises
+    most = np.zeros(1, np.int64)
+    top = 0
+    for i in range(len(bits)):
+        top = max(top, bits[i] & 0x7FFFFFFFFFFFFFFF)
+    most[0] = top
+    return most.view(np.float64)[0]
 
 
 @kernel

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._solver.diagnosis import Watchdog
 from gmcg_cli._solver.hessian import HessianSource
 from gmcg_cli._solver.run import Iterate, Point, Run
 
@@ -50,14 +51,18 @@ class Peer(ABC):
         self.constraints.remember(start.x, start.c)
         self.gradient.remember(start.x, start.gradient)
         self.jacobian.remember(start.x, start.a)
+        self._watchdog, self._h = Watchdog(self.run, start), np.zeros(self.run.problem.hessian_pattern.size)
         self.launch(start.x.copy())
 
     def hessian(self, x: Floats, u: Floats, weight: float = 1.0) -> Floats:
         if self.run.options.hessian == "exact":
             with self.run.evaluating:
-                return self.run.problem.hessian(x, u, weight)
-        whole = self._differenced(self._iterate(x, u))
-        return whole if weight == 1 else whole + (weight - 1) * self._differenced(self._iterate(x, 0 * u))
+                self._h = self.run.problem.hessian(x, u, weight)
+        else:
+            self._h = self._differenced(self._iterate(x, u))
+            if weight != 1:
+                self._h += (weight - 1) * self._differenced(self._iterate(x, 0 * u))
+        return self._h
 
     def visit(self, x: Floats, u: Floats, counted: bool) -> None:
         """`counted` is false for the start, which a peer reports with its own first multipliers."""
@@ -65,6 +70,7 @@ class Peer(ABC):
         self.run.work.nit += counted
         if iterate.finite:
             self.run.judge(iterate)
+            self._watchdog.inspect(iterate, self._h)
 
     def _iterate(self, x: Floats, u: Floats) -> Iterate:
         point = Point(x, float(self.objective(x)[0]), self.constraints(x))
