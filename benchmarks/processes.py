@@ -14,7 +14,11 @@ from gmcg_cli._report.table import Column, Table
 
 _PROBLEMS = Path(__file__).parent / "problems"
 # A child's peak memory starts from its parent's, so a small process in between starts the command and reports on it.
-_MEASURE = "import resource as r, subprocess, sys; subprocess.run(sys.argv[1:]); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+_MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 _GMCG = [sys.executable, "-m", "gmcg_cli"]
 
 

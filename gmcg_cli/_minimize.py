@@ -81,7 +81,7 @@ def minimize(
     result = OptimizeResult(
         x=outcome.x,
         fun=outcome.objective,
-        jac=problem.gradient(outcome.x),
+        jac=outcome.gradient,
         u=outcome.u,
         success=outcome.status == "converged",
         status=_STATUS_CODES[outcome.status],

@@ -65,7 +65,8 @@ def bench(gmcg, text=None, *flags, out="out"):
 
 
 def test_a_sweep_in_two_processes(gmcg):
-    text = "problems = [1, 12]\nmethods = ['gmcg', 'auto']\nsizes = [20, 30]\nrepeats = 2\n[rho.gmcg]\n1 = [10, 20]\n[parameters]\nsigma = [0.1, 0.2]"
+    text = "problems = [1, 12]\nmethods = ['gmcg', 'auto']\nsizes = [20, 30]\nrepeats = 2\n"
+    text += "[rho.gmcg]\n1 = [10, 20]\n[parameters]\nsigma = [0.1, 0.2]"
     runs = bench(gmcg, text, "--jobs", 2)
     assert len({run["key"] for run in runs}) == len(runs) == 2 * 2 * ((4 + 1) + (2 + 1))
     assert all(run["status"] == "converged" and len(run["history"]) == run["nit"] + 1 for run in runs)

@@ -132,7 +132,9 @@ def test_bad_configs(gmcg, text, message):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1250", "cp1252"])
 def test_a_config_saved_another_way_reads_the_same(tmp_path, encoding):
     (tmp_path / "clean.toml").write_text(CONFIG, encoding="utf-8")
-    (tmp_path / "other.toml").write_bytes(CONFIG.upper().replace("\n", "\r\n").encode(encoding))
+    (tmp_path / "other.toml").write_bytes(
+        CONFIG.upper().replace(" = ", "\xa0= ").replace("\n", "\r\n").encode(encoding)
+    )
     assert read_config(tmp_path / "other.toml") == read_config(tmp_path / "clean.toml")
 
 
@@ -194,7 +196,8 @@ def python(code, *args):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, atexit; atexit.register(lambda: print('numpy' in sys.modules)); from gmcg_cli._cli.app import main; main()"
+    code = "import sys, atexit; atexit.register(lambda: print('numpy' in sys.modules)); import runpy"
+    code += "; runpy.run_module('gmcg_cli', run_name='__main__')"
     assert python(code, "--help").stdout.endswith("False\n")
 
 

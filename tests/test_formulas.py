@@ -12,7 +12,7 @@ from tests.helpers import assert_close, assert_derivatives, compiled
 
 X = np.array([0.3, 0.45, 0.6, 0.2, 0.75, 0.5])
 UNARY = "sin cos tan sinh cosh tanh exp log log2 log10 sqrt arcsin arccos arctan arcsinh arctanh square reciprocal"
-FORMULAS = {name: lambda x, f=getattr(np, name): f(x[1:] * x[:-1]) for name in UNARY.split()} | {
+FORMULAS = {name: lambda x, name=name: getattr(np, name)(x[1:] * x[:-1]) for name in UNARY.split()} | {
     "arccosh": lambda x: np.arccosh(1 + x),
     "abs": lambda x: abs(abs(x[1:] - x[:-1]) - 0.2) ** 2.5,
     "powers": lambda x: x**-3 + x**-0.3 + x**2.0 + x**70 + 2**x + x ** x[::-1] + (x - 1) ** 3,

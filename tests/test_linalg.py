@@ -199,6 +199,10 @@ def test_orders_keep_the_factor_small():
     shuffled = np.random.default_rng(0).permutation(n)
     ring, _ = compress_symmetric(shuffled, np.roll(shuffled, 1), n)
     assert analyse(ring).size < 2 * n
+    n = 2**15 - 1  # a tree this bushy is ordered by nested dissection, where pymetis is installed
+    names = np.random.default_rng(0).permutation(n)
+    tree, _ = compress_symmetric(names[1:], names[np.arange(n - 1) // 2], n)
+    assert analyse(tree).size < 2 * n
 
 
 def test_patterns_beyond_memory_are_refused_before_allocation(monkeypatch):

@@ -184,6 +184,18 @@ def test_known_patterns_keep_the_number_of_calls_independent_of_n():
     assert len(calls) < 500
 
 
+def test_an_undeclared_band_is_found_in_few_evaluations():
+    result = minimize(rosen, np.full(5000, 0.9), jac=rosen_der)
+    assert result.success
+    assert result.njev < 300
+
+
+def test_the_time_limit_applies_while_a_hessian_is_differenced():
+    result = minimize(rosen, np.zeros(30), jac=rosen_der, options={"time_limit": 1e-9})
+    assert result.reason == "time_limit"
+    assert result.njev < 6
+
+
 @pytest.mark.parametrize("log", [np.log, math.log, lambda t: np.log(complex(t))])
 def test_a_step_outside_the_domain_is_shortened(log):
     assert minimize(lambda x: x[0] - log(x[0]), [9.0]).x == pytest.approx([1], abs=1e-5)
@@ -193,6 +205,7 @@ def test_failures_are_never_successes():
     assert minimize(lambda x: np.nan, [1.0]).reason == "invalid_start"
     assert minimize(rosen, [np.inf, 1.0]).reason == "invalid_start"
     assert minimize(lambda x: 1e17 + (x[0] - 1) ** 2, [0.0]).reason == "precision_limit"
+    assert minimize(lambda x: np.float32(1e4 + (x[0] - 1) ** 2), [0.0]).reason == "precision_limit"
     assert minimize(rosen, [-1.2, 1], jac=lambda x: -rosen_der(x)).reason == "no_progress"
 
 

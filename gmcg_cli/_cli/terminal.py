@@ -71,7 +71,7 @@ def working(label: str, total: int | None = None, done: int = 0) -> Iterator[Cal
 
 
 def load_kernels(methods: Iterable[str]) -> None:
-    with working("Loading the kernels (the first run compiles them, which takes about 20 s)"):
+    with working("Loading the kernels (the first run compiles them, which takes 10 to 30 s)"):
         from gmcg_cli._solver.solve import implementation
 
         for method in set(methods):

@@ -22,7 +22,7 @@ Sink = Callable[[Record], None]
 
 def make_tasks(jobs: list[Job]) -> list[Task]:
     paths = {(job.problem, job.folder): source_file(job.problem, job.folder) for job in jobs}
-    collected = {name: path and Sources.collect(path) for name, path in paths.items()}
+    collected = {name: Sources.collect(path) if path else None for name, path in paths.items()}
     tasks = []
     for job in jobs:
         sources = collected[job.problem, job.folder]

@@ -71,6 +71,8 @@ def _parse(text: str) -> dict[str, Any]:
     try:
         return tomli.loads(text)
     except tomli.TOMLDecodeError as error:
+        if "\xa0" in text:  # no-break spaces, from a web page or a word processor
+            return _parse(text.replace("\xa0", " "))
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
         if place and (comma := re.match(r"(\S+?)\s*=\s*([-+]?[\d.]+,\d\S*)", line)):
@@ -127,13 +129,18 @@ def _undotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, An
 def _rho_tables(given: Any) -> dict[str, dict[str, tuple[float, ...]]]:
     if not isinstance(given, dict):
         raise InputError("rho belongs under [parameters], or in a table such as [rho.gmcg]")
-    tables = {}
+    tables: dict[str, dict[str, tuple[float, ...]]] = {}
     for method, table in _table("rho", given, method_name).items():
         if METHODS[method].rho is None:
             raise InputError(f"[rho.{method}]: the method {method} takes no rho")
         flat = dict(_undotted(table)) if isinstance(table, dict) else {"default": table}
         named = _table(f"rho.{method}", flat, lambda key: "default" if key.lower() == "default" else _rho_key(key))
-        tables[method] = {problem: _setting("rho", value) for problem, value in named.items()}
+        tables[method] = {}
+        for problem, value in named.items():
+            try:
+                tables[method][problem] = _setting("rho", value)
+            except InputError as error:
+                raise InputError(f"[rho.{method}] {problem}: {error}") from error
     return tables
 
 

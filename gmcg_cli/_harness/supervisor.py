@@ -93,7 +93,8 @@ class Supervisor:
         with suppress(BrokenPipeError):
             pickle.dump((job, task.sources), process.stdin)
             process.stdin.flush()
-        phase, began, known = "starting", monotonic(), {}
+        phase, began = "starting", monotonic()
+        known: dict[str, int] = {}
 
         def failure(status: str, message: str) -> Record:
             self.close()

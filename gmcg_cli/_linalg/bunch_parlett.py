@@ -153,7 +153,7 @@ def _eliminate(
         diagonal[i] = a[a_ptr[i]]
         for p in range(a_ptr[i] + 1, a_ptr[i + 1]):
             if a[p] != 0.0:
-                j = np.int64(a_idx[p])
+                j = int(a_idx[p])
                 columns[start[i] + length[i]], values[start[i] + length[i]] = j, a[p]
                 columns[start[j] + length[j]], values[start[j] + length[j]] = i, a[p]
                 length[i] += 1

@@ -27,6 +27,8 @@ class DefiniteGram:
     def __init__(self, symmetric: Pattern, rows: Pattern) -> None:
         n = symmetric.height
         dense = rows.lengths() > max(200.0, np.sqrt(10 * n))
+        if 20 * dense.sum() > n:  # so many that a dense factor is no larger in order, and is simpler
+            dense[:] = False
         self._rows, self._dense = rows, np.flatnonzero(dense)
         require_memory(48 * n * len(self._dense), f"the correction for {len(self._dense)} dense constraints")
         self._gram = Gram(symmetric, rows, dense)

@@ -72,11 +72,8 @@ class SparseLDL:
 
     def _factor(self, values: Floats, shift: float, bound: float, floor: float) -> int:
         upper, columns = self._analysis.upper, self.columns
-        return _factor(
-            *(upper.indptr, upper.indices, values, columns.indptr, columns.indices),
-            *self._rows,
-            *(shift, bound, floor, self._work, self.l, self.d),
-        )
+        structure = columns.indptr, columns.indices, *self._rows
+        return _factor(upper.indptr, upper.indices, values, *structure, shift, bound, floor, self._work, self.l, self.d)
 
 
 @kernel
@@ -159,10 +156,10 @@ def _solve(indptr: Indices, indices: Indices, l: Floats, d: Floats, x: Floats) -
             x[indices[p]] -= l[p] * value
         x[j] = value / d[j]
     for back in range(n):
-        j = np.uint32(n - 1 - back)
-        value = x[j]
-        p = indptr[j + 1]
-        while p > indptr[j]:  # the nearest unknown, which was found last, is needed last
-            p = np.uint32(p - 1)
-            value -= l[p] * x[indices[p]]
-        x[j] = value
+        k = np.uint32(n - 1 - back)
+        value = x[k]
+        q = indptr[k + 1]
+        while q > indptr[k]:  # the nearest unknown, which was found last, is needed last
+            q = np.uint32(q - 1)
+            value -= l[q] * x[indices[q]]
+        x[k] = value

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spilu
 
+from gmcg_cli._linalg.fill_reducing import fill_reducing_order
 from gmcg_cli._linalg.jit import Floats, Indices, kernel
 from gmcg_cli._linalg.pattern import Pattern, compress_symmetric
 from gmcg_cli._memory import TooLarge, available_bytes
@@ -35,7 +34,7 @@ class Analysis:
 
 
 def analyse(pattern: Pattern) -> Analysis:
-    """Keep the given order if it fills little, as on bands; else put dense rows last; else use minimum degree."""
+    """Keep the given order if it fills little, as on bands; else put dense rows last; else search for one."""
     n = pattern.height
     tolerated = _TOLERATED_FILL * pattern.size
     if analysis := _analyse_order(pattern, None, tolerated):
@@ -47,7 +46,7 @@ def analyse(pattern: Pattern) -> Analysis:
     if dense.any() and (analysis := _analyse_order(pattern, order, tolerated)):
         return analysis
     kept = ~(dense[rows] | dense[pattern.indices])
-    order = _minimum_degree(rows[kept], pattern.indices[kept], n)
+    order = fill_reducing_order(rows[kept], pattern.indices[kept], n)
     order = order[np.argsort(dense[order], kind="stable")]
     fits = n * n if n < 2000 else min(available_bytes() // _BYTES_PER_ENTRY, 2**32 - 1)
     if (analysis := _analyse_order(pattern, order, fits)) is None:
@@ -71,26 +70,6 @@ def _analyse_order(pattern: Pattern, order: Indices | None, limit: int) -> Analy
     parent, counts = np.full(n, n, np.uint32), np.zeros(n, np.uint32)
     size = _tree(lower.indptr, lower.indices, limit, parent, counts)
     return Analysis(order, slots, pattern, lower, parent, counts, size) if size <= limit else None
-
-
-def _minimum_degree(rows: Indices, columns: Indices, n: int) -> Indices:
-    """SuperLU's multiple minimum degree order.
-
-    SciPy offers it only with a factorisation, so ask for an incomplete one that drops everything off the diagonal.
-    """
-    entries = np.where(rows == columns, 0.0, 1e-30), (rows.astype(np.int32), columns.astype(np.int32))
-    matrix = sparse.csc_matrix(entries, shape=(n, n)) + sparse.identity(n, format="csc")
-    factor = spilu(
-        matrix,
-        drop_tol=0.5,
-        fill_factor=1,
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.0,
-        relax=1,
-        panel_size=1,
-        options={"SymmetricMode": True, "Equil": False, "RowPerm": "NOROWPERM"},
-    )
-    return np.argsort(factor.perm_c).astype(np.uint32)
 
 
 @kernel

@@ -43,8 +43,9 @@ class CallbackProblem(Problem):
         self._supplied(x0, generic[n:], 1.0)
         with suppress(PatternGrew):
             self.jacobian(nearby)
-        with suppress(PatternGrew):
-            self.hessian(nearby, generic[n:])
+        if self._all_supplied:  # differences can take long, so they wait until the time limit applies
+            with suppress(PatternGrew):
+                self.hessian(nearby, generic[n:])
 
     def objective(self, x: Floats) -> float:
         return self._objective.value(x)
@@ -69,7 +70,8 @@ class CallbackProblem(Problem):
         supplied = self._supplied(x, u, weight)
         matrices = [factor * matrix for factor, matrix in supplied if not isinstance(matrix, LinearOperator)]
         if operators := [(factor, matrix) for factor, matrix in supplied if isinstance(matrix, LinearOperator)]:
-            matrices.append(self._from_products(lambda p: sum(w * (op @ p) for w, op in operators), np.zeros(self.n)))
+            zero = np.zeros(self.n)
+            matrices.append(self._from_products(lambda p: sum((w * (op @ p) for w, op in operators), zero), zero))
         if not self._all_supplied:
             noise = self.gradient_noise(x, self.objective(x)) if not self._supplies(self._objective) else 0.0
             matrices.append(self._differenced(lambda y: self._other_gradient(y, u, weight), x, 4 * weight * noise))
@@ -94,6 +96,7 @@ class CallbackProblem(Problem):
 
     def _other_gradient(self, x: Floats, u: Floats, weight: float) -> Floats:
         """The gradient of the terms of the Lagrangian that have no Hessian."""
+        self.checkpoint()
         skip = self._supplies(self._objective) or not weight
         g = np.zeros(self.n) if skip else weight * self._objective.gradient(x, precise=False)
         for part, own in self._multipliers(u):

@@ -34,7 +34,7 @@ class HessianDifferences:
         dense = full.lengths() > max(100.0, 10 * np.sqrt(n))
         groups = column_groups(full, dense)
         groups[dense] = groups[~dense].max(initial=0) + 1 + np.arange(dense.sum())
-        _, groups = np.unique(groups, return_inverse=True)
+        groups = np.unique(groups, return_inverse=True)[1].astype(np.uint32)
 
         rows, columns = pattern.rows(), pattern.indices
         rows, columns = np.concatenate([rows, columns]), np.concatenate([columns, rows])

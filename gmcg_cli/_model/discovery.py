@@ -11,6 +11,8 @@ from gmcg_cli._memory import require_memory
 from gmcg_cli._model.differences import HessianDifferences, VectorFunction, by_columns, only
 from gmcg_cli._model.problem import PatternGrew
 
+_BANDS = (2, 8, 32)  # the half-widths that are tried
+
 
 class GrowingPattern:
     """The union of the patterns of all matrices seen so far. A symmetric one is given whole and kept as a triangle."""
@@ -53,32 +55,45 @@ class DiscoveredHessian:
     """Differences of a gradient, by groups of the pattern found so far.
 
     One more difference, in a direction that moves every variable, shows whether that pattern has missed an entry.
-    If so, the matrix is taken column by column, and its entries join the pattern.
+    If so, a few bands are tried, and failing those the matrix is taken column by column. Its entries join the pattern.
     """
 
     def __init__(self, n: int, step: float, declared: Any = None) -> None:
-        self._step = step
+        self._step, self._declared = step, declared is not None
         self._direction = np.random.default_rng(0).uniform(0.5, 1.0, n) * np.resize([1.0, 1.0, -1.0], n)
-        self._declared = declared is not None
         self._pattern = identity(n)
-        self._widen(declared if self._declared else sparse.coo_array((n, n)))
+        self._adopt(declared if self._declared else sparse.coo_array((n, n)))
 
     def __call__(self, gradient: VectorFunction, x: Floats, noise: float = 0.0) -> Any:
         """`noise` is the size of the error in each entry of the gradient."""
-        g, steps = gradient(x), self._step * np.maximum(np.abs(x), 1.0)
+        n, g, steps = len(x), gradient(x), self._step * np.maximum(np.abs(x), 1.0)
         matrix = self._pattern.matrix(self._differences.estimate(gradient, x, g, self._step), symmetric=True)
-        if self._declared or 2 * self._pattern.size == len(x) * (len(x) + 1):
+        if self._declared or 2 * self._pattern.size == n * (n + 1):
             return matrix
-        step = steps * self._direction
-        allowed = 1e3 * self._step * (abs(matrix) @ steps) + 1e-14 * np.abs(g) + 10 * noise
-        if not (np.abs(gradient(x + step) - g - matrix @ step) > allowed).any():
+        change = gradient(x + steps * self._direction) - g
+
+        def complete(candidate: Any) -> bool:
+            allowed = 1e3 * self._step * (abs(candidate) @ steps) + 1e-14 * np.abs(g) + 10 * noise
+            return not (np.abs(change - candidate @ (steps * self._direction)) > allowed).any()
+
+        if complete(matrix):
             return matrix
-        matrix = by_columns(lambda j: (gradient(x + only(steps, j)) - g) / steps[j], len(x), len(x), noise / steps)
+        for width in (width for width in _BANDS if 10 * width < n):
+            band = self._with(sparse.diags_array([1.0] * width, offsets=range(1, width + 1), shape=(n, n)))
+            values = HessianDifferences(band, band).estimate(gradient, x, g, self._step)
+            matrix = band.matrix(np.where(np.abs(values) * steps[band.indices] <= noise, 0.0, values), symmetric=True)
+            if complete(matrix):
+                break
+        else:
+            matrix = by_columns(lambda j: (gradient(x + only(steps, j)) - g) / steps[j], n, n, noise / steps)
         if np.isfinite(matrix.data).all():
-            self._widen(matrix)
+            self._adopt(matrix)
         return matrix
 
-    def _widen(self, matrix: Any) -> None:
+    def _with(self, matrix: Any) -> Pattern:
         (rows, columns), old = matrix.nonzero(), self._pattern
-        self._pattern, _ = compress_symmetric(np.append(old.rows(), rows), np.append(old.indices, columns), old.width)
+        return compress_symmetric(np.append(old.rows(), rows), np.append(old.indices, columns), old.width)[0]
+
+    def _adopt(self, matrix: Any) -> None:
+        self._pattern = self._with(matrix)
         self._differences = HessianDifferences(self._pattern, self._pattern)

@@ -47,7 +47,7 @@ class Variables(Expression):
             if self._first != 0:
                 raise InputError(f"a slice is ambiguous for variables counted from {self._first}; use span(a, b)")
             return super().__getitem__(index)
-        clipped, inside = [], np.True_
+        clipped, inside = [], np.ones((), np.bool_)
         for axis, length in zip(axes, self.shape, strict=False):
             places = integers(axis) - self._first
             valid = (places >= 0) & (places < length)

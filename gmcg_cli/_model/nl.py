@@ -73,8 +73,10 @@ class NlProblem(WithFixedVariables):
         c = casadi.reshape(c, m, 1) - rhs
         jacobian = casadi.jacobian(c, x)
         hessian = casadi.triu(casadi.hessian(weight * f + casadi.dot(u, c), x)[0])
-        self.jacobian_pattern, self._jacobian_at = compress(*jacobian.sparsity().get_triplet(), m, n)
-        self.hessian_pattern, self._hessian_at = compress_symmetric(*hessian.sparsity().get_triplet(), n)
+        rows, columns = jacobian.sparsity().get_triplet()
+        self.jacobian_pattern, self._jacobian_at = compress(rows, columns, m, n)
+        rows, columns = hessian.sparsity().get_triplet()
+        self.hessian_pattern, self._hessian_at = compress_symmetric(rows, columns, n)
         self._f, self._c, self._gradient = (_Evaluator([x], casadi.densify(e)) for e in (f, c, casadi.gradient(f, x)))
         self._jacobian, self._hessian = _Evaluator([x], jacobian), _Evaluator([x, u, weight], hessian)
 

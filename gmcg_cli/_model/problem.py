@@ -24,6 +24,7 @@ class Problem(ABC):
     x0: Floats
     jacobian_pattern: Pattern  # a sorted row per constraint: the paper's A^T
     hessian_pattern: Pattern  # of the Lagrangian
+    checkpoint: Callable[[], None] = staticmethod(lambda: None)  # a slow `hessian` calls it; it raises when time is up
     maximises = False  # True: the user's objective is -F
 
     @property

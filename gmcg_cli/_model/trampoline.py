@@ -1,4 +1,4 @@
-"""Call generated code on arrays. ctypes takes longer to find an array's address than a small problem takes to evaluate."""
+"""Call generated code on arrays. ctypes needs longer to find their addresses than a small problem needs to run."""
 
 from typing import Any
 

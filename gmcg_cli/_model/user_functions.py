@@ -94,9 +94,13 @@ class Objective:
         self._differences = JacobianDifferences(lambda x: np.array([self.value(x)]), 1)
         self.has_first, self.has_second = self._jac is not None, bool(self._hess or self._hessp)
         self.gradients = self.hessians = 0
+        self._precision = EPS
 
     def value(self, x: Floats) -> float:
-        return float(as_vector("the result of fun", self._part(self.fun(x), 0), 1)[0])
+        value = self._part(self.fun(x), 0)
+        if getattr(value, "dtype", None) in (np.float16, np.float32):
+            self._precision = float(np.finfo(value.dtype).eps)
+        return float(as_vector("the result of fun", value, 1)[0])
 
     def gradient(self, x: Floats, precise: bool = True) -> Floats:
         self.gradients += 1
@@ -105,7 +109,7 @@ class Objective:
         return as_vector("the result of jac", self._part(self._jac(x), 1), len(x))
 
     def gradient_noise(self, x: Floats, f: float) -> float:
-        return 0.0 if self.has_first else 0.5 * EPS * abs(f) * float(np.linalg.norm(1 / central_steps(x)))
+        return 0.0 if self.has_first else 0.5 * self._precision * abs(f) * float(np.linalg.norm(1 / central_steps(x)))
 
     def hessian(self, x: Floats) -> Any:
         self.hessians += 1

@@ -74,7 +74,7 @@ def _latex_text(text: str) -> str:
     def letter(character: str) -> str:
         if character.isascii() and character.isprintable():
             return _LATEX.get(character, character)
-        base, *marks = unicodedata.normalize("NFD", character)
+        base, *marks = list(unicodedata.normalize("NFD", character))
         if base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
             return rf"\{_ACCENTS[marks[0]]}{{{base}}}"
         return f"(U+{ord(character):04X})"

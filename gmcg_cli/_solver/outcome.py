@@ -63,6 +63,7 @@ class Outcome:
     x: "Floats"
     u: "Floats"
     objective: float
+    gradient: "Floats"  # of F
     constraint_norm: float
     gradient_norm: float
     work: Work

@@ -8,6 +8,7 @@ import numpy as np
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._solver.diagnosis import Watchdog
 from gmcg_cli._solver.hessian import HessianSource
+from gmcg_cli._solver.outcome import Stop
 from gmcg_cli._solver.run import Iterate, Point, Run
 
 
@@ -68,9 +69,10 @@ class Peer(ABC):
         """`counted` is false for the start, which a peer reports with its own first multipliers."""
         iterate = self._iterate(x.copy(), u.copy())
         self.run.work.nit += counted
-        if iterate.finite:
-            self.run.judge(iterate)
-            self._watchdog.inspect(iterate, self._h)
+        if not iterate.finite:
+            raise Stop("no_progress")
+        self.run.judge(iterate)
+        self._watchdog.inspect(iterate, self._h)
 
     def _iterate(self, x: Floats, u: Floats) -> Iterate:
         point = Point(x, float(self.objective(x)[0]), self.constraints(x))

@@ -63,6 +63,7 @@ class Run:
         self._deadline = math.inf
 
     def start_clock(self) -> None:
+        self.problem.checkpoint = self.check_time
         self._deadline = perf_counter() + (self.options.time_limit or math.inf)
 
     def check_time(self) -> None:

@@ -66,4 +66,4 @@ def _verdict(run: Run, status: str, cpu: float, wall: float) -> Outcome:
         status = "converged" if problem.gradient_noise(x, final.f) <= run.options.delta else "precision_limit"
     elif status == "converged":
         status = "no_progress"
-    return Outcome(status, x, u, final.f, final.c_norm, final.g_norm, run.work, cpu, wall)
+    return Outcome(status, x, u, final.f, final.gradient, final.c_norm, final.g_norm, run.work, cpu, wall)

@@ -23,6 +23,11 @@ LEAST_SQUARES_STIFFNESS = 1e10
 
 
 class Auto(Method):
+    _relaxation: Relaxation | None  # made at the first move after `_relaxing` is set, when G is known
+    _relaxing: bool
+    _best: float  # the error when it last fell by half
+    _idle: int  # iterations since then
+
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self.hessian = HessianSource(run, run.problem.hessian_pattern)
@@ -44,27 +49,24 @@ class Auto(Method):
         return iterate
 
     def move(self, iterate: Iterate, h: Floats) -> Move | None:
-        if (
-            len(iterate.u)
-            and not iterate.u.any()
-            and 10 * norm1(h) * (1 + largest(iterate.x)) < norm1(iterate.gradient)
-        ):
+        unweighted = len(iterate.u) > 0 and largest(iterate.u) == 0
+        if unweighted and 10 * norm1(h) * (1 + largest(iterate.x)) < norm1(iterate.gradient):
             # F is all but linear. The curvature that matters is the constraints', which takes multipliers to see.
             iterate = self._with_least_squares(iterate)
             h = self.hessian(iterate)
-        if not self._relaxing:
-            move = self._newton.move(iterate, h, slow=self._idle >= 2)
-            if (
-                move
-                and self._idle >= 2
-                and iterate.c_norm > self.run.options.delta
-                and not has_moved(iterate.x, move.point.x)
-            ):
-                move = None
-            if move or self._relaxations >= RELAXATIONS or at_rounding_level(self.run, iterate, h):
-                return move
-            self._relaxing = True
-            return Move(iterate, np.zeros(len(iterate.u)), 0.0)
+        return self._relaxed_move(iterate, h) if self._relaxing else self._newton_move(iterate, h)
+
+    def _newton_move(self, iterate: Iterate, h: Floats) -> Move | None:
+        slow = self._idle >= 2
+        move = self._newton.move(iterate, h, slow)
+        if move and slow and iterate.c_norm > self.run.options.delta and not has_moved(iterate.x, move.point.x):
+            move = None
+        if move or self._relaxations >= RELAXATIONS or at_rounding_level(self.run, iterate, h):
+            return move
+        self._relaxing = True
+        return Move(iterate, np.zeros(len(iterate.u)), 0.0)
+
+    def _relaxed_move(self, iterate: Iterate, h: Floats) -> Move:
         if self._relaxation is None:
             self._relaxation = Relaxation(self.run, self._system, iterate, h, FIRST_STIFFNESS * 100**self._relaxations)
             self._relaxations += 1
@@ -82,6 +84,6 @@ class Auto(Method):
 
     def _start_newton(self) -> None:
         self._newton = NewtonSteps(self.run, self._system)
-        self._relaxation: Relaxation | None = None
+        self._relaxation = None
         self._relaxing = False
         self._best, self._idle = math.inf, 0

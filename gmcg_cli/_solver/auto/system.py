@@ -9,6 +9,7 @@ from gmcg_cli._linalg.definite import DefiniteGram
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.pattern import identity
 from gmcg_cli._linalg.vectors import advance, along, dot, weighted_dot
+from gmcg_cli._memory import TooLarge
 from gmcg_cli._solver.outcome import Stop
 from gmcg_cli._solver.run import Iterate, Run
 
@@ -30,6 +31,7 @@ class NewtonSystem:
         self._hessian, self._jacobian = run.problem.hessian_pattern, run.problem.jacobian_pattern
         self._b = DefiniteGram(self._hessian, self._jacobian)
         self._normal: DefiniteGram | None = None  # A^T A
+        self._normal_fits = True
         self.last_shift = 0.0
         run.note_factor(self._b.nonzeros)
 
@@ -57,54 +59,54 @@ class NewtonSystem:
             return Solution(d, self._weights * r, r)
 
     def exact(self, g: Floats, c: Floats) -> Solution:
-        """As `relaxed`, then CG on (2.4) until r is small too. The Schur complement is close to W^-1."""
-        run, iterate, jacobian, weights = self._run, self._iterate, self._jacobian, self._weights
+        """As `relaxed`, then CG until r is small too."""
+        run, iterate, weights = self._run, self._iterate, self._weights
         with run.iterating:
             d, r = self._first(g, c)
-            if not len(c):
-                return Solution(d, r, r)
             # All of these are squared norms, weighted by W.
-            violation, error = weighted_dot(c, weights, c), weighted_dot(r, weights, r)
-            forcing = min(FORCING, max(iterate.c_norm, iterate.g_norm))
-            negligible = (1e-3 * run.options.delta) ** 2 * weights.min()
+            violation = weighted_dot(c, weights, c)
+            negligible = (1e-3 * run.options.delta) ** 2 * weights.min(initial=math.inf)
             if self._shift or self._normal:  # where A is ill-conditioned, a tiny r can stand for much of d
                 negligible = min(negligible, 1e-10 * self._size * dot(d, d))
-            enough = max(forcing**2 * violation, negligible)
-            if error <= enough:
+            enough = max(min(FORCING, max(iterate.c_norm, iterate.g_norm)) ** 2 * violation, negligible)
+            if weighted_dot(r, weights, r) <= enough:
                 return Solution(d, weights * r, r)
-            v, p, previous = np.zeros(len(c)), np.zeros(len(c)), math.inf
-            best, least = Solution(d, v, r), error
-            milestone = math.inf
-            preconditioned = self._normal is not None
-            for step in range(MOST_STEPS):
-                if step % PLAIN_STEPS == 0 and not preconditioned:
-                    if least > milestone / 100:
-                        preconditioned, previous = True, math.inf
-                    milestone = least
-                z = weights * r
-                if preconditioned:  # the inverse Schur complement is W + (A^T G^-1 A)^-1
-                    advance(z, self._size, self._normal_solve(r))
-                beta = dot(r, z)  # with the preconditioner, about the squared error of d in G's norm
-                if (
-                    preconditioned
-                    and beta <= 1e-4 * self._size * dot(d, d)
-                    and error <= max(1e-2 * violation, 1e-2 * beta)
-                ):
-                    best = Solution(d, v, r)
-                    break
-                p = along(z, beta / previous, p)
-                y = self._b.solve(jacobian.transposed_times(iterate.a, p))
-                q = jacobian.times(iterate.a, y)
-                if not (curvature := dot(p, q)) > 1e-20 * dot(p, p / weights):  # dependent constraints that disagree
-                    break
-                gamma, previous = beta / curvature, beta
-                d, v, r = along(d, -gamma, y), along(v, gamma, p), along(r, -gamma, q)
-                run.work.ncg += 1
-                if (error := weighted_dot(r, weights, r)) < least:
-                    best, least = Solution(d, v, r), error
-                if error <= enough or (error > 1e6 * least and not preconditioned):
-                    break
-            return Solution(best.d, best.v + weights * best.r, best.r)
+            d, v, r = self._cg(d, r, enough, violation)
+            return Solution(d, v + weights * r, r)
+
+    def _cg(self, d: Floats, r: Floats, enough: float, violation: float) -> Solution:
+        """CG on (2.4), whose matrix is close to W^-1, carrying d along. Returns the iterate with the least r."""
+        a, jacobian, weights = self._iterate.a, self._jacobian, self._weights
+        v, p = np.zeros(len(r)), np.zeros(len(r))
+        best, previous, milestone = Solution(d, v, r), math.inf, math.inf
+        error = least = weighted_dot(r, weights, r)
+        preconditioned = self._normal is not None
+        for step in range(MOST_STEPS):
+            if step % PLAIN_STEPS == 0 and not preconditioned:
+                if least > milestone / 100 and self._prepare_normal():
+                    preconditioned, previous = True, math.inf
+                milestone = least
+            z = weights * r
+            if preconditioned:  # the inverse of the matrix is W + (A^T G^-1 A)^-1
+                advance(z, self._size, self._normal_solve(r))
+            beta = dot(r, z)  # with the preconditioner, about the squared error of d in G's norm
+            if preconditioned and beta <= 1e-4 * self._size * dot(d, d) and error <= 1e-2 * max(violation, beta):
+                return Solution(d, v, r)
+            if not beta > 0:
+                break
+            p = along(z, beta / previous, p)
+            y = self._b.solve(jacobian.transposed_times(a, p))
+            q = jacobian.times(a, y)
+            if not (curvature := dot(p, q)) > 1e-20 * dot(p, p / weights):  # dependent constraints that disagree
+                break
+            gamma, previous = beta / curvature, beta
+            d, v, r = along(d, -gamma, y), along(v, gamma, p), along(r, -gamma, q)
+            self._run.work.ncg += 1
+            if (error := weighted_dot(r, weights, r)) < least:
+                best, least = Solution(d, v, r), error
+            if error <= enough or (error > 1e6 * least and not preconditioned):
+                break
+        return best
 
     def refine(self, solution: Solution) -> Solution:
         """Approach the solution of (1.7) itself, free of the shift and of the rounding that a large W brings.
@@ -120,7 +122,7 @@ class NewtonSystem:
             v, residual = v + correction, jacobian.transposed_times(iterate.a, correction, plus=residual)
             beta = -dot(z, residual)
             first = first or beta
-            if beta <= 1e-4 * first:
+            if not beta > max(1e-4 * first, 0.0):
                 break
             p = along(z, beta / previous, p)
             product = self._hessian.symmetric_times(self._h, p)
@@ -144,11 +146,19 @@ class NewtonSystem:
         r += c
         return d, r
 
+    def _prepare_normal(self) -> bool:
+        """Analyse A^T A. False if its factor does not fit in memory, and CG must do without."""
+        if self._normal_fits:
+            by_variable, self._source = self._jacobian.transpose()
+            try:
+                self._normal = DefiniteGram(identity(self._jacobian.height), by_variable)
+            except TooLarge:
+                self._normal_fits = False
+        return self._normal_fits
+
     def _normal_solve(self, r: Floats) -> Floats:
         """(A^T A)^-1 r, with just enough added to the diagonal if the constraints are dependent."""
-        if self._normal is None:
-            by_variable, self._source = self._jacobian.transpose()
-            self._normal = DefiniteGram(identity(len(r)), by_variable)
+        assert self._normal
         if not self._normal_is_current:
             a, ones = self._iterate.a[self._source], np.ones(self._jacobian.width)
             lengths = self._jacobian.squared_row_norms(self._iterate.a)
