@@ -1,4 +1,4 @@
-"""``python -m benchmarks [SECTION ...]`` prints Markdown tables. All sections take about ten minutes."""
+"""``python -m benchmarks [SECTION ...]`` prints Markdown tables. All sections take about six minutes."""
 
 import argparse
 

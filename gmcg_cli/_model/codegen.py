@@ -1,7 +1,7 @@
 """Machine code for loops over formulas, through LLVM.
 
 symengine's own `Lambdify` compiles one row at a time and leaves gathering the inputs and adding up the outputs to the
-caller, which costs several times the arithmetic. Here the gather, the formula and the scatter are one loop.
+caller, which can cost more than the arithmetic. Here the gather, the formula and the scatter are one loop.
 """
 
 import math

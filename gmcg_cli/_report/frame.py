@@ -4,12 +4,14 @@ A row is one solver on one instance, with the median of its repeats' times. An i
 start. A solver is a method together with the settings that were swept.
 """
 
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
 from gmcg_cli._harness.records import COUNTS, TIME_SPLIT, Record
 from gmcg_cli._solver.methods import METHODS
+from gmcg_cli._solver.options import Options
 
 INSTANCE = ["problem", "size", "start"]
 OWN_SIZE = 0  # the size of a problem that takes none
@@ -23,8 +25,11 @@ def _setting(name: str, value: Any) -> str:
     return f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
 
 
+_DEFAULT_CHOICES = {_setting(name, value) for name, value in asdict(Options()).items() if isinstance(value, bool | str)}
+
+
 def _families(records: list[Record]) -> list[str]:
-    """Each record's method, with the parameters that differ among that method's records."""
+    """Each record's method, with the parameters that differ among that method's records. A default choice goes unsaid."""
     seen: dict[tuple[str, str], set[str]] = {}
     for record in records:
         for name, value in record.get("parameters", {}).items():
@@ -33,6 +38,7 @@ def _families(records: list[Record]) -> list[str]:
     for record in records:
         method, parameters = record["method"], record.get("parameters", {})
         swept = [_setting(name, value) for name, value in parameters.items() if len(seen[method, name]) > 1]
+        swept = [text for text in swept if text not in _DEFAULT_CHOICES]
         labels.append(" ".join([METHODS[method].label if method in METHODS else method, *swept]))
     return labels
 
