@@ -29,7 +29,7 @@ _DEFAULT_CHOICES = {_setting(name, value) for name, value in asdict(Options()).i
 
 
 def _families(records: list[Record]) -> list[str]:
-    """Each record's method, with the parameters that differ among that method's records. A default choice goes unsaid."""
+    """Each record's method, with the parameters that differ among its records. A default choice goes unsaid."""
     seen: dict[tuple[str, str], set[str]] = {}
     for record in records:
         for name, value in record.get("parameters", {}).items():
