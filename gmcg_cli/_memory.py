@@ -3,6 +3,8 @@
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 from gmcg_cli._errors import InputError
 
 _ALWAYS_FITS = 2**26
@@ -14,8 +16,6 @@ class TooLarge(InputError):
 
 
 def available_bytes() -> int:
-    import psutil
-
     free = int(psutil.virtual_memory().available)
     for name in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from gmcg_cli import _memory
 from gmcg_cli._linalg.definite import DefiniteGram
 from gmcg_cli._model.catalogue import PAPER_PROBLEMS, load
 from gmcg_cli._solver import solve as solving
@@ -157,6 +158,14 @@ def test_a_problem_with_no_solution_is_diagnosed(status, build):
 def test_a_saddle_of_the_violation_is_not_called_infeasible():
     outcome = solved(compiled(lambda m, x: (m.minimize(x**2), m.constrain(x[0] * x[1] - 1)), start=0.0))
     assert outcome.objective == pytest.approx(2, abs=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_solve_that_would_not_fit_is_refused(method, monkeypatch):
+    problem = load("2", 200_000)
+    monkeypatch.setattr(_memory, "available_bytes", lambda: 10**8)
+    with pytest.raises(_memory.TooLarge, match=f"n = 200,000 with the method {method}"):
+        solve(problem, method, Options())
 
 
 def test_a_methods_own_claim_of_success_is_not_believed(monkeypatch):

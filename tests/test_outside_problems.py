@@ -91,6 +91,18 @@ def test_a_pyomo_maximisation_with_fixed_variables(gmcg, model, method, labels):
     assert_close([*saved["x"], *saved["u"], record["objective"]], [1, 1, 2, -0.5, 16])
 
 
+def test_rounding_in_a_long_sum_does_not_stall_auto(gmcg):
+    n, m = 20_000, pyo.ConcreteModel()
+    m.x = pyo.Var(range(n), initialize=1.5)
+    m.o = pyo.Objective(expr=sum((m.x[i] - 2) ** 4 for i in range(n)))
+    m.pairs = pyo.Constraint(range(n // 2), rule=lambda m, i: m.x[2 * i] ** 2 + m.x[2 * i + 1] == 3)
+    m.total = pyo.Constraint(expr=sum(m.x[i] for i in range(n)) == 1.3 * n)
+    m.write("m.nl")
+    record = gmcg("run", "--problem", "m.nl", "--format", "json").json
+    assert record["status"] == "converged"
+    assert record["nit"] < 8
+
+
 def test_nl_values_are_pyomos(gmcg):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(3), initialize=lambda m, i: 0.3 + i / 7)

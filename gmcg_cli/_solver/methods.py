@@ -10,16 +10,17 @@ from gmcg_cli._solver.options import Options
 class Entry(NamedTuple):
     label: str
     implementation: str  # module:class, a `Method` or a `Peer`
+    memory: int  # measured bytes for each variable, constraint and derivative entry, apart from fill
     rho: float | None = None  # the paper's value for most problems; None if the method takes no rho
 
 
 METHODS = {
-    "bp": Entry("BP", "bp:Bp", 0.0),
-    "gmcg": Entry("GM+CG", "gmcg:GmCg", 50.0),
-    "cg": Entry("CG", "cg:Cg", 10.0),
-    "auto": Entry("auto", "auto.method:Auto"),
-    "ipopt": Entry("Ipopt", "ipopt:Ipopt"),
-    "trust-constr": Entry("trust-constr", "trust_constr:TrustConstr"),
+    "bp": Entry("BP", "bp:Bp", 170, 0.0),
+    "gmcg": Entry("GM+CG", "gmcg:GmCg", 120, 50.0),
+    "cg": Entry("CG", "cg:Cg", 120, 10.0),
+    "auto": Entry("auto", "auto.method:Auto", 60),
+    "ipopt": Entry("Ipopt", "ipopt:Ipopt", 200),
+    "trust-constr": Entry("trust-constr", "trust_constr:TrustConstr", 200),
 }
 _ALIASES = {"gm+cg": "gmcg", "pcg": "cg"}
 

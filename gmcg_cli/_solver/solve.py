@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._memory import require_memory
 from gmcg_cli._model.problem import PatternGrew, Problem
 from gmcg_cli._solver.loop import optimise
 from gmcg_cli._solver.methods import METHODS, resolve
@@ -34,6 +35,8 @@ def _thread_pools(method: str) -> ThreadpoolController:
 def solve(
     problem: Problem, method: str, options: Options, observer: Observer | None = None, x0: Floats | None = None
 ) -> Outcome:
+    entries = problem.n + problem.m + problem.jacobian_pattern.size + problem.hessian_pattern.size
+    require_memory(METHODS[method].memory * entries, f"n = {problem.n:,} with the method {method}")
     run = Run(problem, resolve(method, options), observer)
     kind = implementation(method)
     peer = kind(run) if issubclass(kind, Peer) else None

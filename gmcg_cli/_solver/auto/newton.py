@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.jit import EPS, Floats
 from gmcg_cli._linalg.vectors import along, dot, norm, weighted_dot
 from gmcg_cli._solver.auto.scales import STIFFNESS, Scales, unit_weights
 from gmcg_cli._solver.auto.system import NewtonSystem, Solution
@@ -89,8 +89,10 @@ class NewtonSteps:
         def acceptable(trial: Point, alpha: float) -> bool:
             value, predicted = merit(trial), alpha * direction.slope
             if not sufficient(run, start, value, predicted):
-                # Large multipliers magnify the rounding in c, which can then outweigh a change near the solution.
-                noise = 4 * norm(merit.multipliers * constraint_noise(run, iterate))
+                # Near the solution rounding can outweigh the change: it grows with long sums and large multipliers.
+                terms = np.maximum(self._jacobian.lengths() / 4, 4)
+                noise = norm(terms * merit.multipliers * constraint_noise(run, iterate))
+                noise += len(d) / 4 * EPS * abs(iterate.f)
                 if not sufficient(run, start + noise, value, predicted):
                     return False
             return (violation := norm(trial.c)) <= most or violation <= slight_violation(run, iterate)
