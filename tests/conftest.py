@@ -7,6 +7,9 @@ import pytest
 from gmcg_cli._cli.app import main
 from tests.helpers import strict_json
 
+# A shell's background job ignores Ctrl-C, and the commands that the tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
 
 class Finished(NamedTuple):
     status: int

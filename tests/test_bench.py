@@ -122,7 +122,7 @@ def test_stale_records_are_set_aside_and_never_reused(gmcg):
     Path("t.txt").write_text("0")
     assert objective() == pytest.approx(3 * 2**4)
     Path("t.txt").write_text("3")
-    Path("helper.py").write_text("SCALE = -1")
+    Path("helper.py").write_text("SCALE = 5")
     assert objective() == pytest.approx(3 * 3**4)
     Path("helper.py").write_text("SCALE = 1")
     assert bench(gmcg) == first
@@ -130,6 +130,14 @@ def test_stale_records_are_set_aside_and_never_reused(gmcg):
     assert [run["nit"] for run in changed] == [0, 0]
     assert len(Path("out/superseded.jsonl").read_text().splitlines()) == 4
     assert "results of gmcg bench" in gmcg("table1", "--out", "out").refusal()
+
+
+def test_relative_paths_in_a_problem_file_mean_what_they_do_in_run(gmcg):
+    Path("models").mkdir()
+    Path("total.txt").write_text("0")
+    write_problem("models/p.py", total="float(Path('total.txt').read_text())")
+    (record,) = bench(gmcg, "problems = ['models/p.py']")
+    assert record["objective"] == gmcg("run", "--problem", "models/p.py", "--format", "json").json["objective"]
 
 
 def test_runs_that_crash_hang_or_swell_become_records(gmcg):
@@ -210,3 +218,14 @@ def test_a_cluster_that_loses_a_worker_matches_a_serial_run(gmcg, tmp_path, clus
     (tmp_path / "gated.py").write_text(source)
     bench(gmcg)
     assert counts("dask") == counts("out")
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_command_leaves_nothing_running_on_the_cluster(tmp_path, cluster, how):
+    gated_campaign(tmp_path)
+    with start_gmcg("bench", "c.toml", "--out", "out", "--scheduler", cluster[0], cwd=tmp_path) as process:
+        hung = hung_process(tmp_path)
+        process.send_signal(how)
+        assert "Traceback" not in process.stderr.read()
+        assert process.wait() == (130 if how == signal.SIGINT else -9)
+    wait_for(lambda: gone(hung), 30)

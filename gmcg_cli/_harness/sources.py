@@ -19,6 +19,7 @@ class Sources:
 
     path: Path
     files: dict[str, bytes]  # by path from the problem file's folder
+    working_folder: Path  # the command's, which the file's relative paths start from
 
     @classmethod
     def collect(cls, path: Path) -> "Sources":
@@ -29,7 +30,7 @@ class Sources:
                 if (name := found.relative_to(path.parent).as_posix()) not in files:
                     files[name] = read_bytes(found)
                     pending.append(found)
-        return cls(path, files)
+        return cls(path, files, Path.cwd())
 
     @cached_property
     def digest(self) -> str:
@@ -39,7 +40,8 @@ class Sources:
     def in_place(self) -> bool:
         """Whether this machine has the files where they were collected, unchanged."""
         with suppress(OSError):
-            return all((self.path.parent / name).read_bytes() == content for name, content in self.files.items())
+            same = all((self.path.parent / name).read_bytes() == content for name, content in self.files.items())
+            return same and self.working_folder.is_dir()
         return False
 
     def unpack(self, folder: Path) -> Path:

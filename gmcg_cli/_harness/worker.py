@@ -64,10 +64,11 @@ class _Service:
         self.reply("building")
         folder, local = Path.cwd(), job
         if sources and is_file(job.problem):
-            path = sources.path
+            path, folder = sources.path, sources.working_folder
             if not sources.in_place():
                 path = sources.unpack(self._scratch / sources.digest)
-            folder, local = path.parent, replace(job, problem=path.name, folder=path.parent)
+                folder = path.parent
+            local = replace(job, problem=path.name, folder=path.parent)
         with chdir(folder):
             problem = self._runner.problem(local)
         self.reply("solving", {"n": problem.n, "m": problem.m})

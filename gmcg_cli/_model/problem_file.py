@@ -21,6 +21,7 @@ def load_model(path: Path, n: int) -> Model:
     folder, imported = path.resolve().parent, set(sys.modules)
     sys.modules[module.__name__] = module
     sys.path.insert(0, str(folder))  # as for a script, its neighbours can be imported
+    caching, sys.dont_write_bytecode = sys.dont_write_bytecode, True  # cached bytecode can miss a quick edit
     try:
         with redirect_stdout(sys.stderr):  # stdout carries the results
             exec(compile(source, str(path), "exec"), module.__dict__)
@@ -35,6 +36,7 @@ def load_model(path: Path, n: int) -> Model:
     except (Exception, SystemExit) as error:
         raise InputError(_locate(error, path)) from error
     finally:
+        sys.dont_write_bytecode = caching
         sys.path.remove(str(folder))
         for name in set(sys.modules) - imported:  # another problem's neighbours may have the same names
             if Path(getattr(sys.modules[name], "__file__", None) or "").parent == folder:
