@@ -129,7 +129,7 @@ def test_a_report_of_table1(gmcg):
     Path("c.toml").write_text("problems = [1, 12]")
     assert gmcg("table1", "--config", "c.toml", "--out", "t", "--perturb", 1).status == 0
     assert gmcg("report", "t").status == 0
-    assert {"Table 1: totals over the problems", "2/2"} <= set(Page("t/report.html").text)
+    assert {"Reproduction of Table 1: totals over the problems", "2/2"} <= set(Page("t/report.html").text)
 
 
 def test_results_stored_in_format_1_still_open(gmcg):

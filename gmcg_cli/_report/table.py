@@ -7,7 +7,7 @@ import unicodedata
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-_LATEX_ROWS = 42  # what fits on a page; a longer table is split, which needs no package
+_LATEX_ROWS = 40  # what fits on a page; a longer table is split, which needs no package
 _LATEX = {c: rf"\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", '"': "''", "`": "{`}",
@@ -90,7 +90,8 @@ def to_latex(table: Table) -> str:
     alignment = "".join("r" if column.style else "l" for column in table.columns)
     lines = []
     for first in range(0, max(len(body), 1), _LATEX_ROWS):
-        lines += [r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{3pt}"]
+        lines += [r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{4pt}"]
+        lines += [r"\renewcommand{\arraystretch}{1.2}\setlength{\belowcaptionskip}{4pt}"]
         lines += [rf"\caption{{{_latex_text(table.title)}{' (continued)' if first else ''}}}"]
         lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", head, r"\hline"]
         lines += [*body[first : first + _LATEX_ROWS], r"\hline", r"\end{tabular}"]

@@ -63,7 +63,7 @@ def totals_table(entries: list[dict[str, Any]]) -> Table:
     if any(entry["paper"] for entry in entries):
         columns += [Column(f"paper_{c.key}", f"paper {c.heading}", ".2f" if c.key == "cpu" else "d") for c in WORK]
         notes.append("CPU is in seconds; the paper's is on a 90 MHz Pentium.")
-    return Table("Table 1: totals over the problems", columns, rows, notes)
+    return Table("Reproduction of Table 1: totals over the problems", columns, rows, notes)
 
 
 def spread_table(entries: list[dict[str, Any]]) -> Table:
