@@ -12,6 +12,7 @@ from gmcg_cli._harness.config import Config, read_config
 from gmcg_cli._harness.plan import plan
 from gmcg_cli._harness.records import TIME_SPLIT, Record
 from gmcg_cli._harness.runner import Runner
+from gmcg_cli._report.frame import minima_differ
 from gmcg_cli._report.table import Column, Table
 from gmcg_cli._solver.ipopt import OPTIONS
 
@@ -43,7 +44,7 @@ def against_ipopt() -> Iterator[Table]:
                 notes += [f"Problem {name}, n = {n:,}: {r['method']} ends with {r['status']}." for r in failed]
             else:
                 ratios.append(theirs["wall"] / ours["wall"])
-                differ = abs(ours["objective"] - theirs["objective"]) > 1e-4 + 1e-6 * abs(theirs["objective"])
+                differ = minima_differ(ours["objective"], theirs["objective"])
                 row[str(n)] = f"{ratios[-1]:.1f}{'†' * differ}"
         rows[-2][str(n)], rows[-1][str(n)] = geometric_mean(ratios), min(ratios)
     columns = [Column("problem", "Problem"), *(Column(str(n), f"n = {n:,}", ".1f") for n in config.sizes)]

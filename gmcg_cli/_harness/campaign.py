@@ -1,13 +1,12 @@
 """A benchmark campaign: its tasks, and running them in local processes."""
 
 import hashlib
-import importlib.util
 import queue
 import threading
 from collections.abc import Callable
 from dataclasses import asdict
 
-from gmcg_cli._errors import missing_extra
+from gmcg_cli._errors import locate_extra
 from gmcg_cli._harness.environment import code_digest
 from gmcg_cli._harness.formats import to_json
 from gmcg_cli._harness.plan import Job
@@ -70,10 +69,9 @@ def run_locally(tasks: list[Task], processes: int, memory_limit_gb: float | None
 
 def _require_extras(jobs: list[Job]) -> None:
     """Say now what a worker would say hours in."""
-    for needed, module, extra, purpose in (
-        (any(job.method == "ipopt" for job in jobs), "casadi", "ipopt", "the method ipopt"),
-        (any(job.problem.lower().endswith(".nl") for job in jobs), "casadi", "nl", "reading an .nl file"),
-        (any(job.problem.startswith("cutest:") for job in jobs), "optiprofiler", "cutest", "a CUTEst problem"),
-    ):
-        if needed and importlib.util.find_spec(module) is None:
-            raise missing_extra(module, extra, purpose)
+    if any(job.method == "ipopt" for job in jobs):
+        locate_extra("casadi", "ipopt")
+    if any(job.problem.lower().endswith(".nl") for job in jobs):
+        locate_extra("casadi", "nl")
+    if any(job.problem.startswith("cutest:") for job in jobs):
+        locate_extra("optiprofiler", "cutest")

@@ -13,7 +13,7 @@ from gmcg_cli._harness.environment import code_digest, describe
 from gmcg_cli._harness.records import Record, new_record
 from gmcg_cli._harness.supervisor import Cancelled, Supervisor, Task
 
-distributed = import_extra("distributed", "dask", "--scheduler")
+distributed = import_extra("distributed", "dask")
 
 _CONNECT_SECONDS = 10
 _IDLE_SECONDS = 5  # a worker process is kept this long for a next task

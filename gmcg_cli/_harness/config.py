@@ -9,7 +9,7 @@ from typing import Any
 
 import tomli
 
-from gmcg_cli._errors import InputError, unknown
+from gmcg_cli._errors import InputError, nearest, unknown
 from gmcg_cli._harness.formats import check_format
 from gmcg_cli._model.catalogue import PAPER_PROBLEMS, canonical
 from gmcg_cli._shipped import CONFIGS
@@ -51,7 +51,7 @@ def paper_config() -> Config:
 
 
 def locate_config(given: Path) -> Path:
-    """The file, or else the shipped config of that name, so that ``configs/rho.toml`` works outside a checkout."""
+    """The file, or else the shipped config of that name, so that ``configs/auto.toml`` works outside a checkout."""
     if given.is_file() or given.parent not in (Path(), Path("configs")):
         return given
     shipped = CONFIGS / f"{given.name.removesuffix('.toml')}.toml"
@@ -145,8 +145,8 @@ def _rho_tables(given: Any) -> dict[str, dict[str, tuple[float, ...]]]:
 
 
 def _rho_key(key: str) -> str:
-    if "did you mean" in str(error := unknown("key", key, ["default"])) and "." not in key:
-        raise error
+    if nearest(key, ["default"]) and "." not in key:
+        raise unknown("key", key, ["default"])
     return canonical(key)
 
 

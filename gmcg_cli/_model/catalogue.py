@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gmcg_cli._errors import InputError, unknown
+from gmcg_cli._errors import InputError, nearest, unknown
 from gmcg_cli._shipped import PROBLEMS
 
 if TYPE_CHECKING:
@@ -49,8 +49,8 @@ def canonical(name: object) -> str:
     if key in shipped():
         return key
     others = [other for other in shipped() if other not in PAPER_PROBLEMS]
-    if "did you mean" in str(error := unknown("problem", text, others)):
-        raise error
+    if nearest(text, others):
+        raise unknown("problem", text, others)
     raise InputError(f"unknown problem '{text}'; use 1 to 18, {', '.join(others)}, FILE.py, FILE.nl or cutest:NAME")
 
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gmcg_cli._errors import InputError, missing_extra, unknown
+from gmcg_cli._errors import InputError, locate_extra, unknown
 from gmcg_cli._linalg.gram import Gram
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.pattern import compress, compress_symmetric
@@ -29,10 +29,8 @@ def load_cutest(name: str) -> Problem:
 
 
 def instantiate(name: str) -> Any:
-    package = importlib.util.find_spec("optiprofiler")  # importing it would load pandas and matplotlib
-    if package is None or package.origin is None:
-        raise missing_extra("optiprofiler", "cutest", "a CUTEst problem")
-    source = Path(package.origin).parent / "problem_libs/s2mpj/src"
+    # Importing the package would load pandas and matplotlib.
+    source = locate_extra("optiprofiler", "cutest") / "problem_libs/s2mpj/src"
     files = {path.stem: path for path in (source / "python_problems").glob("*.py")}
     wanted, *texts = name.split(":")
     stem = next((stem for stem in files if stem.lower() == wanted.lower()), None)

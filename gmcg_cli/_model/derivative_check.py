@@ -1,7 +1,6 @@
 """Compare a problem's derivatives with differences of its functions, and name the entries that disagree."""
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
@@ -11,7 +10,7 @@ from scipy import sparse
 from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import EPS, Floats
 from gmcg_cli._model.differences import VectorFunction, central_steps, change_along, only
-from gmcg_cli._model.problem import PatternGrew, Problem
+from gmcg_cli._model.problem import Problem, despite_growth
 
 _BLOCKS = 100  # of columns; only a block that disagrees is taken apart, so the cost does not grow with n
 _NAMED = 10
@@ -33,26 +32,20 @@ def check_derivatives(problem: Problem) -> None:
                 )
 
 
-def _patiently(evaluate: Callable[[], Any]) -> Any:
-    while True:
-        with suppress(PatternGrew):
-            return evaluate()
-
-
 def _first_order(problem: Problem, x: Floats, u: Floats) -> Iterator[str]:
     gradient = sparse.csr_array(problem.gradient(x)[None])
     yield from _compare("gradient[{j}]", gradient, lambda y: np.array([problem.objective(y)]), x)
-    values = _patiently(lambda: problem.jacobian(x))
+    values = despite_growth(lambda: problem.jacobian(x))
     yield from _compare("Jacobian[{i}, {j}]", problem.jacobian_pattern.matrix(values), problem.constraints, x)
 
 
 def _second_order(problem: Problem, x: Floats, u: Floats) -> Iterator[str]:
     def hessian(multipliers: Floats, weight: float) -> Any:
-        values = _patiently(lambda: problem.hessian(x, multipliers, weight))
+        values = despite_growth(lambda: problem.hessian(x, multipliers, weight))
         return problem.hessian_pattern.matrix(values, symmetric=True)
 
     def weighted_gradients(y: Floats) -> Floats:
-        values = _patiently(lambda: problem.jacobian(y))
+        values = despite_growth(lambda: problem.jacobian(y))
         return problem.jacobian_pattern.transposed_times(values, u * rows)
 
     of_objective, rows = problem.supplied_hessians()

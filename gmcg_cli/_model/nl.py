@@ -14,7 +14,7 @@ from gmcg_cli._model.nl_text import read_nl
 from gmcg_cli._model.problem import WithFixedVariables, refuse, refuse_inequalities
 from gmcg_cli._text import read_text
 
-casadi = import_extra("casadi", "nl", "reading an .nl file")
+casadi = import_extra("casadi", "nl")
 
 
 def _names(path: Path, suffix: str, kind: str) -> Callable[[int], str]:

@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,9 +11,18 @@ from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import Flags, Floats
 from gmcg_cli._linalg.pattern import Pattern
 
+T = TypeVar("T")
+
 
 class PatternGrew(Exception):
     """A derivative had an entry outside its pattern. The problem has widened the pattern; ask again."""
+
+
+def despite_growth(evaluate: Callable[[], T]) -> T:
+    """Evaluate until the result fits its pattern."""
+    while True:
+        with suppress(PatternGrew):
+            return evaluate()
 
 
 class Problem(ABC):

@@ -47,6 +47,11 @@ def _natural(name: str) -> tuple[int, str]:
     return (int(name), "") if name.isdecimal() else (10**9, name)
 
 
+def minima_differ(objective: Any, reference: Any) -> Any:
+    """For numbers or series: are two converged runs' objectives further apart than their tolerance explains?"""
+    return abs(objective - reference) > 1e-4 + 1e-6 * abs(reference)
+
+
 def to_frame(records: list[Record]) -> pd.DataFrame:
     """The order does not depend on the order in which runs finished."""
     runs = pd.DataFrame(records)
@@ -72,7 +77,7 @@ def to_frame(records: list[Record]) -> pd.DataFrame:
     runs["problem"] = pd.Categorical(runs.problem, sorted(set(runs.problem), key=_natural), ordered=True)
     objective = runs.objective.where(runs.solved).groupby([runs[key] for key in INSTANCE], observed=True)
     low, high = objective.transform("min"), objective.transform("max")
-    runs["other_minimum"] = runs.solved & (high - low > 1e-4 + 1e-6 * low.abs())
+    runs["other_minimum"] = runs.solved & minima_differ(high, low)
     return runs.sort_values(["size", "problem", "start", "solver"]).reset_index(drop=True)
 
 

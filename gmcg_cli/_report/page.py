@@ -17,8 +17,8 @@ from gmcg_cli._text import write_atomically
 
 def write_report(records: list[Record], campaign: dict[str, Any], title: str, page: Path) -> Path:
     """Returns the folder that holds the figures and tables."""
-    jinja2 = import_extra("jinja2", "report", "gmcg report")
-    import_extra("matplotlib", "report", "gmcg report")
+    jinja2 = import_extra("jinja2", "report")
+    import_extra("matplotlib", "report")
     from gmcg_cli._report.figures import draw_all
 
     runs = to_frame(records)

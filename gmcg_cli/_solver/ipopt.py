@@ -16,7 +16,7 @@ from gmcg_cli._solver.outcome import Stop
 from gmcg_cli._solver.peer import Peer
 from gmcg_cli._solver.run import Run
 
-casadi = import_extra("casadi", "ipopt", "the method ipopt")
+casadi = import_extra("casadi", "ipopt")
 casadi.has_nlpsol("ipopt")  # loads the library now, so that its BLAS can be pinned
 
 # Ipopt's defaults, except that it never stops by its own tolerances or limits: `Peer.visit` stops it.

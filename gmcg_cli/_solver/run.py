@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from time import perf_counter
 
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.vectors import norm
-from gmcg_cli._model.problem import PatternGrew, Problem
+from gmcg_cli._model.problem import Problem, despite_growth
 from gmcg_cli._solver.options import Options
 from gmcg_cli._solver.outcome import Progress, Stop, Work
 
@@ -73,9 +72,7 @@ class Run:
     def start(self, x: Floats, u: Floats) -> Iterate:
         """Evaluate everything at x, whatever the time, and again if that widens a pattern."""
         point = self._values(x)
-        while True:
-            with suppress(PatternGrew):
-                return self.derive(point, u)
+        return despite_growth(lambda: self.derive(point, u))
 
     def point(self, x: Floats) -> Point:
         self.check_time()
