@@ -58,17 +58,12 @@ def minimize(
         raise InputError(f"x0 must have one dimension and at least one entry, not shape {start.shape}")
     n = len(start)
     _refuse_bounds(bounds, n)
-    listed = (
-        constraints
-        if isinstance(constraints, list | tuple | np.ndarray)
-        else []
-        if constraints is None
-        else [constraints]
-    )
+    if not isinstance(constraints, list | tuple | np.ndarray):
+        constraints = [] if constraints is None else [constraints]
 
     with np.errstate(all="ignore"):
         objective = Objective(fun, args if isinstance(args, tuple) else (args,), jac, hess, hessp)
-        rows = [Constraint(f"constraints[{k}]", constraint, start) for k, constraint in enumerate(listed)]
+        rows = [Constraint(f"constraints[{k}]", constraint, start) for k, constraint in enumerate(constraints)]
         if settings.hessian == "exact" and not (objective.has_second and all(row.has_second for row in rows)):
             raise InputError("hessian='exact' needs hess for the objective and for every nonlinear constraint")
         sparsity = given.get("hess_sparsity")

@@ -74,14 +74,11 @@ def _jobs(baseline: Path, named: str, given: Path | None) -> "tuple[str, list[Jo
     from gmcg_cli._harness.config import locate_config, paper_config, read_config
     from gmcg_cli._harness.plan import plan_without_sweeps
 
-    beside = baseline.parent / named
-    path = (
-        locate_config(given)
-        if given
-        else beside
-        if beside.is_file() or not (CONFIGS / named).is_file()
-        else CONFIGS / named
-    )
+    path = baseline.parent / named
+    if given:
+        path = locate_config(given)
+    elif not path.is_file() and (CONFIGS / named).is_file():
+        path = CONFIGS / named
     config = read_config(path)
     jobs = plan_without_sweeps(
         replace(config, problems=config.problems or paper_config().problems, starts=0, repeats=1)

@@ -14,7 +14,7 @@ from gmcg_cli._model.catalogue import load
 from gmcg_cli._model.problem import Problem
 from gmcg_cli._solver.outcome import MESSAGES, Progress
 from gmcg_cli._solver.run import Observer
-from gmcg_cli._solver.solve import implementation, solve
+from gmcg_cli._solver.solve import solve
 
 _HISTORY_POINTS = 200
 
@@ -47,7 +47,6 @@ class Runner:
     def run(self, job: Job, observer: Observer | None = None) -> Result:
         problem, began = self.problem(job), perf_counter()
         assert self._built
-        implementation(job.method)
         history: list[list[Any]] = []
         sign = -1.0 if problem.maximises else 1.0
 

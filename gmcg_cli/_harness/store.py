@@ -80,7 +80,7 @@ class Store:
 
     def append(self, record: Record) -> None:
         path = self.folder / RUNS
-        size = None
+        size: int | None = None
         try:
             size = path.stat().st_size
             with path.open("ab") as file:
@@ -88,8 +88,9 @@ class Store:
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
-            with suppress(OSError, TypeError):
-                os.truncate(path, size)  # type: ignore[arg-type]
+            if size is not None:
+                with suppress(OSError):
+                    os.truncate(path, size)
             cause = error.strerror or error
             raise InputError(f"cannot write {path}: {cause}; the same command resumes from the runs saved") from error
 

@@ -1,6 +1,6 @@
 """The process that runs a campaign's jobs, one at a time, so that a crash or a hang costs one record.
 
-It reads pickled tasks from stdin. For each it writes ("building", None), ("solving", None) and ("done", record) to
+It reads pickled tasks from stdin. For each it writes ("building", None), ("solving", sizes) and ("done", record) to
 stdout, or ("refused", message) if this installation cannot run the task.
 """
 

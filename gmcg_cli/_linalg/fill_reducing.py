@@ -12,7 +12,7 @@ from gmcg_cli._linalg.jit import Indices
 
 
 def fill_reducing_order(rows: Indices, columns: Indices, n: int) -> Indices:
-    """Minimum degree is several times quicker on flat graphs, but on a tangled one it can run for an hour."""
+    """Minimum degree is several times quicker on flat graphs, but on a tangled one it can run for many minutes."""
     off = rows != columns
     entries = np.ones(off.sum()), (rows[off].astype(np.int32), columns[off].astype(np.int32))
     graph = sparse.csr_matrix(entries, shape=(n, n))

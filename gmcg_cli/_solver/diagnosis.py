@@ -1,4 +1,4 @@
-"""Why a run that has not converged should end: rounding, infeasibility, an unbounded objective, or no progress."""
+"""Why a run that has not converged should end: rounding, an unbounded objective, or no progress."""
 
 import numpy as np
 

@@ -16,6 +16,10 @@ class TrustConstr(Peer):
         problem = self.run.problem
         zeros = np.zeros(problem.m)
 
+        def objective(x: Floats) -> Any:
+            """After a NaN it would try the same step again."""
+            return np.nan_to_num(self.objective(x)[0], nan=np.inf, posinf=np.inf)
+
         def hessian(x: Floats, u: Floats, weight: float) -> Any:
             return problem.hessian_pattern.matrix(self.hessian(x, u, weight), symmetric=True)
 
@@ -33,9 +37,7 @@ class TrustConstr(Peer):
         try:
             with warnings.catch_warnings(action="ignore"):
                 optimize.minimize(
-                    lambda x: np.nan_to_num(
-                        self.objective(x)[0], nan=np.inf, posinf=np.inf
-                    ),  # it retries a NaN unchanged
+                    objective,
                     x,
                     method="trust-constr",
                     jac=lambda x: self.gradient(x).copy(),

@@ -81,18 +81,24 @@ class NewtonSteps:
         slope = -curvature - weighted_dot(r - c, weights, r - c)
         return Direction(d, v, Merit(iterate.u + v - weights * r, weights, 0.0), min(slope, 0.0))
 
+    def _noise(self, iterate: Iterate, merit: Merit) -> float:
+        """The rounding error in `merit`. It grows with long sums and large multipliers, and can outweigh a change."""
+        terms = np.maximum(self._jacobian.lengths() / 4, 4)
+        in_constraints = norm(terms * merit.multipliers * constraint_noise(self._run, iterate))
+        return in_constraints + len(iterate.x) / 4 * EPS * abs(iterate.f)
+
     def _search(self, iterate: Iterate, direction: Direction, r: Floats, first: float, shortest: float) -> Move | None:
         """Armijo's rule, with one second-order correction of the full step."""
         run, d, merit = self._run, direction.d, direction.merit
         start, most = merit(iterate), most_violation(iterate)
+        noise = None  # found at the first rejection, which most iterations never have
 
         def acceptable(trial: Point, alpha: float) -> bool:
+            nonlocal noise
             value, predicted = merit(trial), alpha * direction.slope
             if not sufficient(run, start, value, predicted):
-                # Near the solution rounding can outweigh the change: it grows with long sums and large multipliers.
-                terms = np.maximum(self._jacobian.lengths() / 4, 4)
-                noise = norm(terms * merit.multipliers * constraint_noise(run, iterate))
-                noise += len(d) / 4 * EPS * abs(iterate.f)
+                if noise is None:
+                    noise = self._noise(iterate, merit)
                 if not sufficient(run, start + noise, value, predicted):
                     return False
             return (violation := norm(trial.c)) <= most or violation <= slight_violation(run, iterate)

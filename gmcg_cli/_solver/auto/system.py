@@ -80,17 +80,16 @@ class NewtonSystem:
         v, p = np.zeros(len(r)), np.zeros(len(r))
         best, previous, milestone = Solution(d, v, r), math.inf, math.inf
         error = least = weighted_dot(r, weights, r)
-        preconditioned = self._normal is not None
         for step in range(MOST_STEPS):
-            if step % PLAIN_STEPS == 0 and not preconditioned:
+            if step % PLAIN_STEPS == 0 and not self._normal:
                 if least > milestone / 100 and self._prepare_normal():
-                    preconditioned, previous = True, math.inf
+                    previous = math.inf
                 milestone = least
             z = weights * r
-            if preconditioned:  # the inverse of the matrix is W + (A^T G^-1 A)^-1
+            if self._normal:  # the inverse of the matrix is W + (A^T G^-1 A)^-1
                 advance(z, self._size, self._normal_solve(r))
             beta = dot(r, z)  # with the preconditioner, about the squared error of d in G's norm
-            if preconditioned and beta <= 1e-4 * self._size * dot(d, d) and error <= 1e-2 * max(violation, beta):
+            if self._normal and beta <= 1e-4 * self._size * dot(d, d) and error <= 1e-2 * max(violation, beta):
                 return Solution(d, v, r)
             if not beta > 0:
                 break
@@ -104,7 +103,7 @@ class NewtonSystem:
             self._run.work.ncg += 1
             if (error := weighted_dot(r, weights, r)) < least:
                 best, least = Solution(d, v, r), error
-            if error <= enough or (error > 1e6 * least and not preconditioned):
+            if error <= enough or (error > 1e6 * least and not self._normal):
                 break
         return best
 
