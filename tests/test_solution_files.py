@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gmcg_cli._cli.solution_files import read_start
+from gmcg_cli._api.solution_files import read_start
 from gmcg_cli._model.catalogue import load
 from gmcg_cli._solver.context import Run
 from tests.helpers import strict_json

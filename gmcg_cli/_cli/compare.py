@@ -15,7 +15,7 @@ def compare(
 ) -> None:
     """Show what was gained and lost between two campaigns."""
     from gmcg_cli._cli.terminal import say, show
-    from gmcg_cli._harness.formats import FORMAT, to_json
+    from gmcg_cli._formats import FORMAT, to_json
     from gmcg_cli._report.change_tables import change_tables, flat_runs
     from gmcg_cli._report.changes import by_solver, paired_runs
     from gmcg_cli._report.folders import cautions, read_folders

@@ -13,7 +13,7 @@ def problems(
 ) -> None:
     """List the shipped problems."""
     from gmcg_cli._cli.terminal import show
-    from gmcg_cli._harness.formats import to_json
+    from gmcg_cli._formats import to_json
     from gmcg_cli._model.catalogue import dimensions, shipped, title
     from gmcg_cli._report.table import Column, Table
     from gmcg_cli._shipped import PROBLEMS

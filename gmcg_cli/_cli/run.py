@@ -56,8 +56,8 @@ def run(
     if solution and solution.is_dir():
         raise InputError(f"cannot write {solution}: it is a folder")
     load_kernels([job.method], [job.problem])
+    from gmcg_cli._api.solution_files import read_start
     from gmcg_cli._cli.log import iteration_log
-    from gmcg_cli._cli.solution_files import read_start
     from gmcg_cli._harness.runner import InterruptedRun, Runner
 
     runner = Runner()
@@ -127,7 +127,7 @@ def _deliver(result: "RecordedRun", problem: "Problem", form: str, solution: Pat
     """A failure to print does not cost the file, nor the other way round."""
     import numpy as np
 
-    from gmcg_cli._cli.solution_files import write_solution
+    from gmcg_cli._api.solution_files import write_solution
     from gmcg_cli._cli.terminal import say
 
     try:
@@ -144,7 +144,7 @@ def _deliver(result: "RecordedRun", problem: "Problem", form: str, solution: Pat
 def _print(record: dict[str, Any], problem: "Problem", form: str) -> None:
     from gmcg_cli._cli.log import has_complementarity
     from gmcg_cli._cli.terminal import show
-    from gmcg_cli._harness.formats import to_json
+    from gmcg_cli._formats import to_json
     from gmcg_cli._report.record_tables import every_field, run_table, summary
 
     if form == "json":

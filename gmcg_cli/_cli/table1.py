@@ -36,7 +36,7 @@ def table1(
 ) -> None:
     """Reproduce the paper's Table 1: three methods on 18 problems."""
     from gmcg_cli._cli.terminal import load_kernels, say, show, working
-    from gmcg_cli._harness.formats import FORMAT, to_json
+    from gmcg_cli._formats import FORMAT, to_json
     from gmcg_cli._harness.plan import plan_without_sweeps
     from gmcg_cli._harness.store import open_store
     from gmcg_cli._report.writers import WRITERS

@@ -9,8 +9,8 @@ from dataclasses import replace
 from functools import cache
 
 from gmcg_cli._errors import BadOption, locate_extra
+from gmcg_cli._formats import to_json
 from gmcg_cli._harness.environment import code_digest
-from gmcg_cli._harness.formats import to_json
 from gmcg_cli._harness.plan import Job
 from gmcg_cli._harness.records import Record
 from gmcg_cli._harness.sources import Sources

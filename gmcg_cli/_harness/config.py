@@ -11,7 +11,7 @@ from typing import Any
 import tomli
 
 from gmcg_cli._errors import InputError, nearest, unknown
-from gmcg_cli._harness.formats import check_format
+from gmcg_cli._formats import check_format
 from gmcg_cli._harness.problem_lists import expand
 from gmcg_cli._model.catalogue import PAPER_PROBLEMS, canonical
 from gmcg_cli._shipped import CONFIGS

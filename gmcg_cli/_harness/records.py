@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from gmcg_cli._harness.formats import FORMAT, check_format
+from gmcg_cli._formats import FORMAT, check_format
 from gmcg_cli._harness.plan import Job
 from gmcg_cli._text import read_text
 

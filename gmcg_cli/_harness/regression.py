@@ -14,8 +14,8 @@ from sys import float_info
 from typing import Any
 
 from gmcg_cli._errors import InputError
+from gmcg_cli._formats import FORMAT, read_document, to_json
 from gmcg_cli._harness.config import LAST_DIGITS
-from gmcg_cli._harness.formats import FORMAT, read_document, to_json
 from gmcg_cli._harness.plan import Job
 from gmcg_cli._harness.records import COUNTS, Record, new_record
 from gmcg_cli._harness.runner import Runner

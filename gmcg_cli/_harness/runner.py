@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from gmcg_cli._formats import finite
 from gmcg_cli._harness.campaign import make_tasks, memory_share, rehearse
-from gmcg_cli._harness.formats import finite
 from gmcg_cli._harness.plan import Job
 from gmcg_cli._harness.records import COUNTS, Record, new_record
 from gmcg_cli._harness.supervisor import Supervisor

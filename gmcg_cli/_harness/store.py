@@ -12,9 +12,9 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from gmcg_cli._errors import InputError
+from gmcg_cli._formats import FORMAT, read_document, to_json
 from gmcg_cli._harness.config import Config
 from gmcg_cli._harness.environment import describe
-from gmcg_cli._harness.formats import FORMAT, read_document, to_json
 from gmcg_cli._harness.plan import Job
 from gmcg_cli._harness.records import Record, read_records
 from gmcg_cli._text import read_text, write_atomically

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -11,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from gmcg_cli._api.starts import checked_start
-from gmcg_cli._cli.terminal import say
 from gmcg_cli._errors import InputError, unknown
-from gmcg_cli._harness.formats import FORMAT, check_format, read_document, to_json
+from gmcg_cli._formats import FORMAT, check_format, read_document, to_json
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._model.problem import Problem, Start
 from gmcg_cli._solver.options import number
@@ -55,7 +55,8 @@ def _as_npz(problem: Problem, x: Floats, u: Floats, z: Floats) -> bytes:
         while key in arrays or (key != name and key in problem.arrays):
             key += "_"
         if key != name:
-            say(f"note: the variables '{name}' are saved as '{key}', because '{name}' has a meaning in every solution")
+            reason = f"'{name}' has a meaning in every solution"
+            warnings.warn(f"the variables '{name}' are saved as '{key}', because {reason}", stacklevel=1)
         arrays[key] = np.asarray(x[positions])
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:  # np.savez would take an array named "file" for its own argument
