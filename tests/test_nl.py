@@ -72,7 +72,6 @@ def test_nl_values_are_pyomos(gmcg):
     [
         (lambda m: setattr(m.b, "domain", pyo.Integers), "integer variables (b)"),
         (lambda m: setattr(m.y, "domain", pyo.Integers), "integer variables (y)"),
-        (lambda m: m.add_component("odd", pyo.Constraint(expr=pyo.floor(m.a) == m.b)), "uses floor"),
         (lambda m: m.add_component("second", pyo.Objective(expr=m.a)), "2 objectives"),
     ],
 )

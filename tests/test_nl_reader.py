@@ -111,6 +111,8 @@ EXPRESSIONS = {f"o{code}|o2|v0|v1": lambda a, b, f=f: getattr(math, f)(a * b) fo
     "o0|o77|v0|o78|n3|v1": lambda a, b: a**2 + 3**b,
     "o2|o6|v1|v0|o0|v0|o6|v0|v1": lambda a, b: (b - a) * a,
     "o2|o11|3|v1|v0|n1|o12|3|n0|v0|o5|v1|n2": lambda a, b: min(a, b, 1) * max(0, a, b**2),
+    "o0|o79|o2|v0|v1|o2|o79|o2|n-3000|v0|o79|o2|n3000|v1": lambda a, b: 1 / (1 + math.exp(-a * b)),
+    "o0|o80|o1|v0|v1|n1.5|o80|v0|v1": lambda a, b: -((b - a) ** 1.5) + a**b,
 }
 
 
@@ -119,6 +121,42 @@ def test_an_operator(read, expression):
     problem, x = read(objective_only(expression)), np.array([0.3, 0.7])
     assert problem.objective(x) == pytest.approx(EXPRESSIONS[expression](*x), rel=1e-14)
     assert_derivatives(problem, x)
+
+
+JUMPS = {
+    "floor": ("o13|v0", math.floor),
+    "ceil": ("o14|v0", math.ceil),
+    "div": ("o55|v0|n0.75", lambda a: math.trunc(a / 0.75)),
+    "mod": ("o1|o4|v0|n0.75|v0", lambda a: math.fmod(a, 0.75) - a),
+    "round": ("o57|v0|n1", lambda a: round(a, 1)),
+    "trunc": ("o58|v0|n-1", lambda a: 10 * math.trunc(a / 10)),
+    "precision": ("o56|v0|n2", lambda a: float(f"{a:.2g}")),
+}
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize("name", JUMPS)
+def test_an_operator_that_jumps_is_flat_and_warns(read, monkeypatch, name, compiled):
+    if not compiled:
+        monkeypatch.setattr(terms.Budget, "may_admit", lambda *_: False)
+    expression, truth = JUMPS[name]
+    with pytest.warns(UserWarning, match=f"uses {name};"):
+        problem = read(objective_only(f"o0|o2|n3|{expression}|o77|v1"))
+    for a in (0.0, 3.0, -3.0, 2.5 + 1e-9, 0.0437, -27.68, 1234.56, 2.0**60):
+        x = np.array([a, 0.5])
+        assert problem.objective(x) == pytest.approx(3 * truth(a) + 0.25, rel=1e-14)
+        assert list(problem.gradient(x)) == [0, 1]
+        assert problem.hessian(x, np.zeros(0)).sum() == 2
+
+
+@pytest.mark.parametrize(("columns", "rows", "unfit"), [("a b", "r s f", "col"), ("a b c", "r s t f", "row")])
+def test_names_that_do_not_fit_the_model_are_dropped_with_a_warning(read, tmp_path, columns, rows, unfit):
+    (tmp_path / "m.col").write_text(columns.replace(" ", "\n"))
+    (tmp_path / "m.row").write_text(rows.replace(" ", "\n") + "\n\n")
+    with pytest.warns(UserWarning, match=rf"m\.{unfit} has \d names, but the model has \d") as caught:
+        problem = read(content())
+    names = ("variable 0", "r") if unfit == "col" else ("a", "constraint 0")
+    assert (len(caught), (problem.variable_name(0), problem.constraint_name(0))) == (1, names)
 
 
 @pytest.mark.parametrize("condition", CONDITIONS)
@@ -152,10 +190,10 @@ def test_a_deep_nest_and_a_long_chain_of_defined_variables(read):
 @pytest.mark.parametrize(
     ("right", "wrong", "message"),
     [
-        ("o41", "o13", "uses floor"),
-        ("o2|", "o4|", "uses mod"),
+        ("o54|3", "o74|3", "uses alldiff"),
         ("o41", "o64|2|n1|n0|n2", "uses a piecewise-linear term"),
-        ("o41", "o99", "no operator o99"),
+        ("o41", "o99", "uses the operator o99"),
+        ("o41", "o-1", "no operator o-1"),
         ("v2|", "v4|", "no such variable"),
         ("o5|v0", "o5|v3", "no such variable"),
         ("o54|3", "o54|4", "incomplete or wrong"),
@@ -219,6 +257,7 @@ def mutated(raw, rng):
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS[:2])
+@pytest.mark.filterwarnings("ignore:.*between the jumps")
 def test_a_mutated_file_is_read_or_refused(read, encoding, monkeypatch, count=1000):
     monkeypatch.setattr(terms.Budget, "may_admit", lambda *_: False)  # compiling would take most of the time
     rng, raw, refused = np.random.default_rng(0), content(encoding=encoding), 0

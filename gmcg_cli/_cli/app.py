@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -56,6 +57,10 @@ def _dispatch(arguments: list[str]) -> None:
     sys.exit(0)
 
 
+def _show_warning(message: Warning | str, *origin: object, **more: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs use one thread, and idle ones would count as CPU time
     gc.set_threshold(100_000)  # collecting while numba and SciPy load, and at exit, is a fifth of a short run
@@ -64,7 +69,9 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        _dispatch(sys.argv[1:])
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            _dispatch(sys.argv[1:])
     except (InputError, MemoryError, OSError) as error:
         cause = "the problem is too large for memory" if isinstance(error, MemoryError) else error
         print(f"error: {' '.join(str(cause).splitlines())}", file=sys.stderr)

@@ -1,6 +1,6 @@
 """The nonlinear parts of an .nl file as one graph. They are in prefix notation, which a stack reads backwards."""
 
-import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,56 +9,63 @@ from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import Bytes, Floats, Integers, kernel
 from gmcg_cli._model.compiled.graph import Graph
 from gmcg_cli._model.formulas.operations import Op
+from gmcg_cli._model.nl.operators import OPERATORS, REFUSED, about_jumps
 from gmcg_cli._model.nl.tokens import FIRST, LATER, Tokens
 
-_PLAIN, _SWAPPED, _LIST, _LOG10, _EXCESS, _NOT, _UNEQUAL, _IF = range(8)  # how an operator is built from our own
 _OPERATOR, _VARIABLE, _REAL, _SHORT, _LONG, _DEFINITION = b"ovnslV"
-_FUNCTIONS = (
-    "TANH TAN SQRT SINH SIN LOG LOG EXP COSH COS ATANH ATAN2 ATAN ASINH ASIN ACOSH ACOS"  # the codes from 37 on
-)
-# For each code: our operation, the number of operands, and the recipe. A condition is 0 or 1, so "and" is a minimum.
-_OPERATORS = {
-    **{code: (Op[name], 2 if name == "ATAN2" else 1, _PLAIN) for code, name in enumerate(_FUNCTIONS.split(), 37)},
-    0: (Op.ADD, 2, _PLAIN), 1: (Op.SUBTRACT, 2, _PLAIN), 2: (Op.MULTIPLY, 2, _PLAIN), 3: (Op.DIVIDE, 2, _PLAIN),
-    5: (Op.POWER, 2, _PLAIN), 76: (Op.POWER, 2, _PLAIN), 77: (Op.SQUARE, 1, _PLAIN), 78: (Op.POWER, 2, _PLAIN),
-    6: (Op.SUBTRACT, 2, _EXCESS), 15: (Op.ABS, 1, _PLAIN), 16: (Op.NEGATE, 1, _PLAIN), 42: (Op.LOG, 1, _LOG10),
-    11: (Op.MIN, 0, _LIST), 12: (Op.MAX, 0, _LIST), 54: (Op.ADD, 0, _LIST),
-    20: (Op.MAX, 2, _PLAIN), 21: (Op.MIN, 2, _PLAIN), 70: (Op.MIN, 0, _LIST), 71: (Op.MAX, 0, _LIST),
-    22: (Op.LESS, 2, _PLAIN), 23: (Op.AT_MOST, 2, _PLAIN), 28: (Op.AT_MOST, 2, _SWAPPED), 29: (Op.LESS, 2, _SWAPPED),
-    24: (Op.EQUAL, 2, _PLAIN), 73: (Op.EQUAL, 2, _PLAIN), 30: (Op.EQUAL, 2, _UNEQUAL), 34: (Op.EQUAL, 1, _NOT),
-    35: (Op.WHEN, 3, _IF), 72: (Op.WHEN, 3, _IF),
-}  # fmt: skip
-_REFUSED = {
-    4: "mod", 13: "floor", 14: "ceil", 55: "div", 56: "precision", 57: "round", 58: "trunc", 59: "count",
-    60: "numberof", 61: "numberof", 62: "atleast", 63: "atmost", 64: "a piecewise-linear term", 65: "a symbolic if",
-    66: "exactly", 67: "!atleast", 68: "!atmost", 69: "!exactly", 74: "alldiff", 75: "!alldiff",
-}  # fmt: skip
-_TABLE = np.array([_OPERATORS.get(code, (0, 0, 0)) for code in range(max(_OPERATORS) + 1)], np.int64)
-_NODES_PER_TOKEN = 5
+_OPERAND = -2  # in a step, the first operand; the others count down from it
 
 
-def refuse_operators(tokens: Tokens) -> None:
-    """Name the first operator that is not supported."""
+def _recipes() -> tuple[Integers, Integers, Floats]:
+    """For each code, its number of operands and the range of its steps. A step is a node: an operation with the places
+    of its operands among the steps, and its value if it is a number. The last one is the result."""
+    table = np.zeros((max(OPERATORS) + 1, 3), np.int64)
+    steps: list[tuple[int, int, int, float]] = []
+
+    def step(op: int, *operands: Any) -> int:
+        if op == Op.NUMBER:
+            steps.append((op, -1, -1, operands[0]))
+        else:
+            a, b, *_ = (step(Op.NUMBER, each) if isinstance(each, float) else each for each in (*operands, -1))
+            steps.append((op, a, b, 0.0))
+        return len(steps) - 1
+
+    for code, operator in OPERATORS.items():
+        first = len(steps)
+        last = operator.rule(step, *(_OPERAND - k for k in range(operator.operands or 2)))
+        table[code] = operator.operands, first, last + 1
+    return table, np.array([each[:3] for each in steps], np.int64), np.array([each[3] for each in steps])
+
+
+_TABLE, _STEPS, _CONSTANTS = _recipes()
+
+
+def check_operators(tokens: Tokens) -> None:
+    """Name the first operator that is not supported, and warn of those that jump."""
     found = tokens.where(b"o")
     found = found[: np.searchsorted(found, tokens.count if tokens.unreadable is None else tokens.unreadable + 1)]
-    for k in found[~np.isin(tokens.numbers[found], list(_OPERATORS))][:1]:
-        if (code := tokens.numbers[k]) not in _REFUSED:
-            raise tokens.damage(k, f"there is no operator o{code:g} that gmcg knows")
-        raise InputError(
-            f"{tokens.path} uses {_REFUSED[code]} ({tokens.place(k)}), which gmcg does not support: it is not smooth"
-        )
+    codes = tokens.numbers[found]
+    for k in found[~np.isin(codes, list(OPERATORS))][:1]:
+        if not ((code := tokens.numbers[k]) >= 0 and code.is_integer()):
+            raise tokens.damage(k, f"there is no operator o{code:g}")
+        name = REFUSED.get(code, f"the operator o{code:.0f}")
+        why = ": it is not smooth" if code in REFUSED else ""
+        raise InputError(f"{tokens.path} uses {name} ({tokens.place(k)}), which gmcg does not support{why}")
+    if names := [operator.name for code, operator in OPERATORS.items() if operator.jumps and code in codes]:
+        warnings.warn(about_jumps(tokens.path, names), stacklevel=1)
 
 
 def read_expressions(
     tokens: Tokens, heads: Integers, starts: Integers, ends: Integers, n: int, defined: int
 ) -> tuple[Graph, Integers]:
     """The graph, and each segment's root in it. Its expression is the tokens from `starts` to `ends`."""
-    room = n + _NODES_PER_TOKEN * int((ends - heads).sum())
+    recipes = _TABLE[tokens.numbers[tokens.where(b"o")].astype(np.int64)]
+    room = n + 2 * int((ends - heads).sum() + len(heads)) + int((recipes[:, 2] - recipes[:, 1]).sum())
     arrays = np.zeros(room, np.uint8), np.empty(room, np.int64), np.empty(room, np.int64), np.zeros(room)
     arrays[1][:n] = arrays[2][:n] = -1
     known, roots = np.concatenate([np.arange(n), np.full(defined, -1)]), np.empty(len(heads), np.int64)
-    size = np.array([n])
-    fault = _read(tokens.letters, tokens.numbers, _TABLE.ravel(), heads, starts, ends, known, roots, size, *arrays)
+    size, tables = np.array([n]), (_TABLE.ravel(), _STEPS.ravel(), _CONSTANTS)
+    fault = _read(tokens.letters, tokens.numbers, *tables, heads, starts, ends, known, roots, size, *arrays)
     if fault >= 0:
         unknown = tokens.letters[fault] in (_VARIABLE, FIRST)
         raise tokens.damage(fault, "there is no such variable" if unknown else "this expression is incomplete or wrong")
@@ -90,6 +97,8 @@ def _read(
     letters: Bytes,
     numbers: Floats,
     table: Integers,
+    steps: Integers,
+    constants: Floats,
     heads: Integers,
     starts: Integers,
     ends: Integers,
@@ -111,36 +120,31 @@ def _read(
                 node = _number(*graph, value, numbers[k])
             elif letter == _VARIABLE:
                 node = _look_up(known, numbers[k])
-            elif letter == FIRST and letters[k - 1] == _OPERATOR and table[3 * int(numbers[k - 1]) + 2] == _LIST:
+            elif letter == FIRST and letters[k - 1] == _OPERATOR and table[3 * int(numbers[k - 1])] == 0:
                 continue
             elif letter != _OPERATOR:
                 return k - int(letter == FIRST)
             else:
-                kind, count, recipe = table[3 * int(numbers[k]) :][:3]
-                if recipe == _LIST and letters[k + 1] == FIRST and 0 < numbers[k + 1] <= top:
+                count, first, end = table[3 * int(numbers[k]) :][:3]
+                kind, listed = steps[3 * first], count == 0
+                if listed and letters[k + 1] == FIRST and 0 < numbers[k + 1] <= top:
                     count = int(numbers[k + 1])
                 if not 0 < count <= top:
                     return k
-                a, b = stack[top - 1], stack[top - 2] if count > 1 else -1
-                if recipe == _LIST:
-                    node = a
+                node = stack[top - 1]
+                if listed:
                     for i in range(2, count + 1):
                         node = _node(*graph, kind, node, stack[top - i])
-                elif recipe == _IF:
-                    otherwise = _node(*graph, Op.EQUAL.value, a, _number(*graph, value, 0.0))
-                    otherwise = _node(*graph, kind, otherwise, stack[top - 3])
-                    node = _node(*graph, Op.ADD.value, _node(*graph, kind, a, b), otherwise)
-                elif kind == Op.POWER and op[b] == Op.NUMBER and value[b] == 2:
-                    node = _node(*graph, Op.SQUARE.value, a, -1)
-                elif recipe == _SWAPPED:
-                    node = _node(*graph, kind, b, a)
+                elif kind == Op.POWER and op[stack[top - 2]] == Op.NUMBER and value[stack[top - 2]] == 2:
+                    node = _node(*graph, Op.SQUARE.value, node, -1)
                 else:
-                    node = a if recipe == _NOT else _node(*graph, kind, a, b)
-                if recipe == _LOG10:
-                    node = _node(*graph, Op.DIVIDE.value, node, _number(*graph, value, math.log(10)))
-                elif recipe in (_EXCESS, _NOT, _UNEQUAL):  # these end in an operation with 0
-                    kind = Op.MAX.value if recipe == _EXCESS else Op.EQUAL.value
-                    node = _node(*graph, kind, node, _number(*graph, value, 0.0))
+                    shift = size[0] - first
+                    for i in range(first, end):
+                        a, b = steps[3 * i + 1], steps[3 * i + 2]
+                        a = a + shift if a >= 0 else stack[top + 1 + a] if a <= _OPERAND else a
+                        b = b + shift if b >= 0 else stack[top + 1 + b] if b <= _OPERAND else b
+                        node = _node(*graph, steps[3 * i], a, b)
+                        value[node] = constants[i]
                 top -= count
             if node < 0:
                 return k

@@ -1,6 +1,6 @@
 """Models in AMPL's .nl format, as Pyomo, AMPL and JuMP write them."""
 
-from functools import cached_property
+import warnings
 from itertools import chain, islice
 from pathlib import Path
 
@@ -26,8 +26,10 @@ class NlProblem(CompiledProblem):
     """The variables and the constraints are all there, in the file's order. `constraints` gives AMPL's bodies."""
 
     def __init__(self, path: Path) -> None:
-        self._path, content = path.absolute(), read_content(path)
+        content = read_content(path)
         self.header = header = parse_header(path, content)
+        self._columns = _names(path.with_suffix(".col"), header.n, header.defined, "variables")
+        self._rows = _names(path.with_suffix(".row"), header.m, header.objectives, "constraints")
         self._refuse_features(path)
         segments = Segments(Tokens(path, content, header), header)
         suffixes = segments.suffixes()
@@ -58,14 +60,6 @@ class NlProblem(CompiledProblem):
     def constraint_name(self, k: int) -> str:
         return self._rows[k] if k < len(self._rows) else super().constraint_name(k)
 
-    @cached_property
-    def _columns(self) -> list[str]:
-        return _names(self._path.with_suffix(".col"))
-
-    @cached_property
-    def _rows(self) -> list[str]:
-        return _names(self._path.with_suffix(".row"))
-
     def _refuse_features(self, path: Path) -> None:
         header = self.header
         if header.unsupported:
@@ -79,8 +73,18 @@ class NlProblem(CompiledProblem):
             raise InputError(f"{path} has no variables")
 
 
-def _names(path: Path) -> list[str]:
-    return read_text(path).splitlines() if path.is_file() else []
+def _names(path: Path, count: int, more: int, kind: str) -> list[str]:
+    """`more` names may follow those that are wanted. A file of another length is another model's."""
+    if not path.is_file():
+        return []
+    try:
+        names = read_text(path).rstrip().splitlines()
+        if names and len(names) not in (count, count + more):
+            raise InputError(f"{path} has {len(names):,} names, but the model has {count:,} {kind}")
+    except InputError as error:
+        warnings.warn(f"{error}; its names are not used", stacklevel=1)
+        return []
+    return names[:count]
 
 
 def _functions(graph: Graph, pieces: Pieces, linear: tuple[Integers, Integers, Floats], sign: float) -> Functions:

@@ -6,7 +6,7 @@ from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import Floats, Integers
 from gmcg_cli._model.compiled.derivatives import ranges
 from gmcg_cli._model.compiled.graph import Graph, Pieces
-from gmcg_cli._model.nl.expressions import read_expressions, refuse_operators
+from gmcg_cli._model.nl.expressions import check_operators, read_expressions
 from gmcg_cli._model.nl.header import Header
 from gmcg_cli._model.nl.tokens import FIRST, LATER, LIMITS, NAME, Tokens
 
@@ -22,7 +22,7 @@ _OUT_OF_RANGE = "this index is out of range"
 class Segments:
     def __init__(self, tokens: Tokens, header: Header) -> None:
         self._tokens, self._header = tokens, header
-        refuse_operators(tokens)
+        check_operators(tokens)
         if tokens.unreadable is not None:
             raise tokens.damage(tokens.unreadable, "it is cut short, or this is not a number")
         self._heads = tokens.where("".join(_CONTENTS).encode())
