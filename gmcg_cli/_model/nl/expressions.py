@@ -64,8 +64,10 @@ def read_expressions(
     arrays = np.zeros(room, np.uint8), np.empty(room, np.int64), np.empty(room, np.int64), np.zeros(room)
     arrays[1][:n] = arrays[2][:n] = -1
     known, roots = np.concatenate([np.arange(n), np.full(defined, -1)]), np.empty(len(heads), np.int64)
-    size, tables = np.array([n]), (_TABLE.ravel(), _STEPS.ravel(), _CONSTANTS)
-    fault = _read(tokens.letters, tokens.numbers, *tables, heads, starts, ends, known, roots, size, *arrays)
+    size, table, steps = np.array([n]), _TABLE.ravel(), _STEPS.ravel()
+    fault = _read(
+        tokens.letters, tokens.numbers, table, steps, _CONSTANTS, heads, starts, ends, known, roots, size, *arrays
+    )
     if fault >= 0:
         unknown = tokens.letters[fault] in (_VARIABLE, FIRST)
         raise tokens.damage(fault, "there is no such variable" if unknown else "this expression is incomplete or wrong")
