@@ -49,7 +49,7 @@ SAFEGUARDS = ("shift", "raise_rho", "restart", "violation_limit", "rounding", "i
 PARAMETERS = tuple(field.name for field in fields(Options) if field.name not in (*SAFEGUARDS, *_NOT_LISTED, "absolute"))
 
 _CHOICES = {
-    "hessian": ("exact", "differences"),
+    "hessian": ("exact", "differences", "limited-memory"),
     "stopping": ("common", "own"),
     "preconditioner": ("none", "diagonal", "inverse-diagonal", "projection"),
 }

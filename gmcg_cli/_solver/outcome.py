@@ -78,6 +78,11 @@ class Outcome:
     work: Work
     cpu: float
     wall: float
+    account: str = ""  # of a failure
+
+    def explain(self) -> str:
+        """What went wrong and where to look. A run that did not fail gets one line."""
+        return self.account or f"{self.status}: {self.message}"
 
 
 class Interrupted(KeyboardInterrupt):

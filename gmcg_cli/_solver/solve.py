@@ -13,6 +13,7 @@ from gmcg_cli._memory import require_memory
 from gmcg_cli._model.problem import PatternGrew, Problem, first_few, moved_in
 from gmcg_cli._model.standard import Standard
 from gmcg_cli._solver.context import Observer, Run
+from gmcg_cli._solver.explanation.account import explained
 from gmcg_cli._solver.loop import optimise
 from gmcg_cli._solver.methods import METHODS, resolve
 from gmcg_cli._solver.options import Options
@@ -40,10 +41,12 @@ def solve(
     u0: Floats | None = None,
     z0: Floats | None = None,
     own_units: bool = False,
+    explain: bool = True,
 ) -> Outcome:
     """A start that is left out is the problem's own. Everything given and returned has the problem's full size.
 
     With `own_units`, and no delta given, a point may converge by the test in F's own units. Records never do.
+    Without `explain`, a failure has only its status's message, and the caller may apply `explained` later.
     """
     entries = problem.n + problem.m + problem.jacobian_pattern.size + problem.hessian_pattern.size
     require_memory(METHODS[method].memory * entries, f"n = {problem.n:,} with the method {method}")
@@ -69,7 +72,7 @@ def solve(
         outcome = _verdict(standard, run, stop, own_units, cpu, wall)
     if interrupted:
         raise Interrupted(outcome)
-    return outcome
+    return explained(problem, outcome, run.options.delta) if explain else outcome
 
 
 def _refusal(problem: Problem, method: str) -> Unsupported:

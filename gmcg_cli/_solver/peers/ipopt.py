@@ -129,6 +129,8 @@ class Ipopt(NativePeer):
             "hess_lag": _Function(self, "hess_lag", [n, 0, 1, m], [h]),
             "iteration_callback": _Function(self, "visit", list(sizes.values()), [(dense(1, 1), self._iteration)]),
         }
+        if run.options.hessian == "limited-memory":
+            del self._functions["hess_lag"]
         supplied: dict[str, Any] = dict(self._functions)
         x = casadi.MX.sym("x", n)
         nlp = {"x": x, "f": supplied.pop("f")(x), "g": supplied.pop("g")(x)}
@@ -144,6 +146,8 @@ class Ipopt(NativePeer):
             # The first also caps how far Ipopt widens each limit, and the second lowers its barrier parameter's floor.
             widening = settings.delta / (2 * math.sqrt(problem.n + problem.m))
             ours = OPTIONS | {"constr_viol_tol": widening, "compl_inf_tol": settings.delta}
+        if settings.hessian == "limited-memory":
+            ours["hessian_approximation"] = "limited-memory"
         return ours | {"max_iter": min(settings.max_iter, 2**31 - 1)} | _checked(settings.method_options)
 
     def launch(self, x: Floats) -> None:

@@ -43,8 +43,9 @@ class Uno(NativePeer):
             limits = problem.constraint_lower.tolist(), problem.constraint_upper.tolist()
             entries = jacobian.size, jacobian.rows().tolist(), jacobian.indices.tolist()
             model.set_constraints(problem.m, fill(self.constraints), *limits, *entries, fill(self.jacobian))
-        entries = hessian.size, hessian.rows().tolist(), hessian.indices.tolist()
-        model.set_lagrangian_hessian(entries[0], unopy.UPPER_TRIANGLE, *entries[1:], fill(self._hessian))
+        if run.options.hessian != "limited-memory":
+            entries = hessian.size, hessian.rows().tolist(), hessian.indices.tolist()
+            model.set_lagrangian_hessian(entries[0], unopy.UPPER_TRIANGLE, *entries[1:], fill(self._hessian))
         model.set_lagrangian_sign_convention(unopy.MULTIPLIER_POSITIVE)
         self._unjudged: tuple[Floats, Floats, Floats] | None = None
         self._undefined = False  # a function was, before the first iterate
@@ -108,7 +109,10 @@ class Uno(NativePeer):
         except RuntimeError as error:
             raise BadOption("uno", f"Uno has no preset '{preset}'; try ipopt, filtersqp or funnelsqp") from error
         left = min(settings.max_iter - self.run.work.nit, 2**31 - 1)
-        for name, value in ({"logger": "SILENT", "max_iterations": left} | self._tolerances(x) | given).items():
+        ours = {"logger": "SILENT", "max_iterations": left}
+        if settings.hessian == "limited-memory":
+            ours["hessian_model"] = "LBFGS"
+        for name, value in (ours | self._tolerances(x) | given).items():
             _set(solver, name, value)
         solver.set_notify_acceptable_iterate_callback(lambda *state: self.guarded(self._accepted, *state) and None)
         solver.set_termination_callback(lambda *_: self.raised is not None)
