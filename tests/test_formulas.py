@@ -41,6 +41,12 @@ FORMULAS = {name: lambda x, name=name: getattr(np, name)(x[1:] * x[:-1]) for nam
     "function of a sum": lambda x: np.sqrt((x**2).sum()) * x - np.mean(x) + x.reshape(2, 3).sum(1, keepdims=True),
     "entries of a sum": lambda x: (A @ x)[[2, 0]] / [2.0, 4.0] + (A @ x)[0],
     "python sum": lambda x: sum(value**2 for value in x),
+    "sum of one entry": lambda x: np.sum(x[0] ** 2, axis=0) + (x[1] ** 3).sum(-1),
+    "sum by keywords": lambda x: np.sum(a=x**2) + (x**3).sum(axis=None, out=None) + np.mean(a=x, dtype=float),
+    "sum by position": lambda x: np.sum(x.reshape(2, 3) ** 2, (0, 1), None, None, True, 1.5) + x.mean(0, None, None),
+    "sum of some": lambda x: np.sum(x**2, where=X > 0.4) + x.reshape(2, 3).mean(1, where=[True, False, True]),
+    "other keywords": lambda x: np.ravel(a=np.transpose(np.reshape(x**2, (2, 3), "F"), axes=(1, 0))) * np.dot(x, b=X),
+    "from the end": lambda x: x[-1] * x[np.int64(-6)] ** 2 / np.size(x, 0),
 }
 
 
@@ -71,6 +77,13 @@ def test_boundary_values_and_the_order_of_constraints():
     problem = CompiledModel(model)
     assert list(problem.constraints(np.array([1.0, 2.0, 3.0]))) == [7, 4, 2, 9, 6, 49, 8]
     assert_derivatives(problem, X[:3])
+
+
+def test_a_negative_integer_counts_from_the_end_unless_there_is_a_boundary_value():
+    model = Model()
+    x, y = model.variables((2, 2)), model.variables(2, outside=7.0)
+    found = [evaluate(model, formula, X) for formula in (x[-1], x[-1, [1, 0]], x[-2, -1], y[-1])]
+    assert np.hstack(found).tolist() == [X[2], X[3], X[3], X[2], X[1], 7]
 
 
 def test_a_model_written_in_a_loop():
@@ -127,6 +140,9 @@ def test_sizes():
     ("mistake", "message"),
     [
         (lambda model, x: x[6], "index 6 is outside"),
+        (lambda model, x: x[-7], "index -7 is outside"),
+        (lambda model, x: model.variables(3, first=1)[-1], "index -1 is outside"),
+        (lambda model, x: np.sum(x, out=np.zeros(())), "out="),
         (lambda model, x: x[np.arange(-1, 3)], "index -1 is outside"),
         (lambda model, x: x[np.arange(4) / 2], "must be integers"),
         (lambda model, x: x[0, 1], "2 indices"),

@@ -46,7 +46,13 @@ _FUNCTIONS: dict[str, Callable[..., Node]] = {
     "logaddexp": _logaddexp,
 }
 _MIRRORED = {"less_equal": "greater_equal", "greater_equal": "less_equal", "equal": "equal"}
-_METHODS = ("sum", "mean", "reshape", "ravel", "transpose")  # NumPy's functions of these names call the method
+_METHODS = {  # NumPy's functions of these names call the method, and have these arguments after the array
+    "sum": "axis dtype out keepdims initial where",
+    "mean": "axis dtype out keepdims",
+    "reshape": "shape order",
+    "ravel": "order",
+    "transpose": "axes",
+}
 
 
 def _operator(name: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
@@ -120,27 +126,56 @@ class Expression:
             raise InputError("a single formula has no entries to loop over")
         return (Expression.__getitem__(self, i) for i in range(self.shape[0]))
 
-    def reshape(self, *shape: Any) -> "Expression":
-        return self._moved(lambda array: array.reshape(*shape))
+    def reshape(self, *shape: Any, order: str = "C") -> "Expression":
+        if order not in ("C", "F"):
+            raise InputError(f"a formula is reshaped in the order 'C' or 'F', not {order!r}")
+        return self._moved(lambda array: array.reshape(*shape, order=order))
 
-    def ravel(self) -> "Expression":
-        return self.reshape(-1)
+    def ravel(self, order: str = "C") -> "Expression":
+        return self.reshape(-1, order=order)
 
     def transpose(self, *axes: Any) -> "Expression":
         return self._moved(lambda array: array.transpose(*axes))
 
     T = property(transpose)
 
-    def sum(self, axis: int | None = None, dtype: Any = None, *, keepdims: bool = False) -> "Expression":
-        """The sum of all entries, or along one axis."""
-        axes = range(self.ndim) if axis is None else np.lib.array_utils.normalize_axis_tuple(axis, self.ndim)
+    def sum(
+        self,
+        axis: int | Shape | None = None,
+        dtype: Any = None,
+        out: None = None,
+        keepdims: bool = False,
+        initial: float | None = None,
+        where: ArrayLike = True,
+    ) -> "Expression":
+        """The sum of all entries, or along some axes. The arguments are NumPy's."""
+        if out is not None:
+            raise InputError("a sum of formulas cannot be written to out=; use the value that it returns")
+        if axis is None or (not self.shape and axis in (0, -1)):
+            axis = tuple(range(self.ndim))
+        axes = np.lib.array_utils.normalize_axis_tuple(axis, self.ndim)
         kept = tuple(1 if k in axes else length for k, length in enumerate(self.shape))
         shape = kept if keepdims else tuple(length for k, length in enumerate(self.shape) if k not in axes)
-        return Expression(summed(self._node, numbered(kept), shape))
+        terms, groups = self._node, numbered(kept)
+        if where is not True:
+            chosen = np.broadcast_to(np.asarray(where, np.bool_), self.shape)
+            terms, groups = self._moved(lambda array: array[chosen])._node, np.broadcast_to(groups, self.shape)[chosen]
+        total = Expression(summed(terms, groups, shape))
+        return total if initial is None else total + initial
 
-    def mean(self, axis: int | None = None, *, keepdims: bool = False) -> "Expression":
-        total = self.sum(axis, keepdims=keepdims)
-        return total / (self.size / total.size)
+    def mean(
+        self,
+        axis: int | Shape | None = None,
+        dtype: Any = None,
+        out: None = None,
+        keepdims: bool = False,
+        *,
+        where: ArrayLike = True,
+    ) -> "Expression":
+        total = self.sum(axis, dtype, out, keepdims, where=where)
+        if where is True:
+            return total / (self.size / total.size)
+        return total / np.broadcast_to(np.asarray(where, np.bool_), self.shape).sum(axis, keepdims=keepdims)
 
     def sum_by(self, group: ArrayLike, size: int) -> "Expression":
         """`size` sums: each entry is added to the one that `group` names, counted from 0."""
@@ -161,11 +196,15 @@ class Expression:
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         name = function.__name__
-        if name in ("shape", "ndim", "size") and len(arguments) == 1 and not options:
-            return getattr(self, name)
-        if name in _METHODS:
-            return getattr(self, name)(*arguments[1:], **{k: v for k, v in options.items() if v is not None})
-        return _call("matmul" if name == "dot" else name, *arguments)
+        if name in ("shape", "ndim", "size"):
+            return function(np.broadcast_to(0, self.shape), *arguments[1:], **_without_array(options))
+        if name == "dot":
+            return _matmul(*arguments[:2], *(options[key] for key in "ab" if key in options))
+        if name not in _METHODS:
+            return _call(name, *arguments)
+        options = dict(zip(_METHODS[name].split(), arguments[1:], strict=False)) | _without_array(options)
+        leading = [value for key in ("shape", "newshape", "axes") if (value := options.pop(key, None)) is not None]
+        return getattr(self, name)(*leading, **{key: value for key, value in options.items() if value is not None})
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         """A single object, which is what makes a SciPy sparse matrix leave ``A @ x`` to us."""
@@ -233,6 +272,10 @@ def _numbers(value: Any) -> Any:
     if not np.isfinite(data).all():
         raise InputError("the data in a formula contains NaN or infinity")
     return data.astype(np.float64)
+
+
+def _without_array(options: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if key != "a"}
 
 
 def _call(name: str, *operands: Any) -> Any:

@@ -45,6 +45,7 @@ class Variables(Expression):
     def __init__(self, owner: "Formulation", offset: int, shape: Shape, first: int, outside: float | None) -> None:
         super().__init__(variable(np.arange(offset, offset + math.prod(shape), dtype=np.uint32).reshape(shape), owner))
         self._offset, self._first, self._outside = offset, first, outside
+        self._from_end = first == 0 and outside is None  # whether a negative integer counts as in NumPy
 
     def __getitem__(self, index: Any) -> Expression:
         axes = index if isinstance(index, tuple) else (index,)
@@ -58,7 +59,7 @@ class Variables(Expression):
             return super().__getitem__(index)
         clipped, inside = [], np.ones((), np.bool_)
         for axis, length in zip(axes, self.shape, strict=False):
-            places = integers(axis) - self._first
+            places = integers(self._wrapped(axis, length)) - self._first
             valid = (places >= 0) & (places < length)
             if not valid.all():
                 if self._outside is None or len(axes) < len(self.shape):
@@ -77,10 +78,16 @@ class Variables(Expression):
         """The flat index of one variable, without NumPy, which would take most of a Python loop's time."""
         place, shape = 0, self._node.shape
         for axis, length in zip(axes, shape, strict=False):
-            if not ((type(axis) is int or isinstance(axis, np.integer)) and 0 <= int(axis) - self._first < length):
+            if not (type(axis) is int or isinstance(axis, np.integer)):
                 return None
-            place = place * length + int(axis) - self._first
+            if not 0 <= (along := int(self._wrapped(axis, length) if axis < 0 else axis) - self._first) < length:
+                return None
+            place = place * length + along
         return place if len(axes) == len(shape) else None
+
+    def _wrapped(self, axis: Any, length: int) -> Any:
+        single = self._from_end and isinstance(axis, int | np.integer)
+        return int(axis) + length if single and -length <= axis < 0 else axis
 
 
 class Part(NamedTuple):
