@@ -14,7 +14,7 @@ def problems(
     """List the shipped problems."""
     from gmcg_cli._cli.terminal import show
     from gmcg_cli._formats import to_json
-    from gmcg_cli._model.catalogue import dimensions, shipped, title
+    from gmcg_cli._model.catalogue import dimensions, shipped, takes_size, title
     from gmcg_cli._report.table import Column, Table
     from gmcg_cli._shipped import PROBLEMS
 
@@ -29,5 +29,7 @@ def problems(
     if form == "json":
         print(to_json(rows))
     else:
-        notes = [f"Their files are in {PROBLEMS}; copy one to start your own."] if form == "table" else []
+        fixed = [name for name in shipped() if not takes_size(name)]
+        notes = [f"These have a size of their own, whatever --n is: {', '.join(fixed)}."] if fixed else []
+        notes += [f"The files are in {PROBLEMS}; copy one to start your own."] if form == "table" else []
         show([Table(f"Problems, at the largest valid size up to {size}", columns, rows, notes)], form)

@@ -39,7 +39,7 @@ def plan(config: Config) -> list[Job]:
         )
     jobs = []
     for problem in config.problems:
-        folder = _folder_of(problem, config.folder) if is_file(problem) else config.folder
+        folder = _problem_folder(config, problem)
         variants = [
             Job(problem, None, method, options, folder=folder, solver=_solver_path(config, method))
             for method in _methods(config, problem)
@@ -80,7 +80,11 @@ def _methods(config: Config, problem: str) -> tuple[str, ...]:
 
 
 def _sizes(config: Config, problem: str) -> tuple[int | None, ...]:
-    return (config.sizes or (DEFAULT_SIZE,)) if takes_size(problem) else (None,)
+    return (config.sizes or (DEFAULT_SIZE,)) if takes_size(problem, _problem_folder(config, problem)) else (None,)
+
+
+def _problem_folder(config: Config, problem: str) -> Path:
+    return _folder_of(problem, config.folder) if is_file(problem) else config.folder
 
 
 def _folder_of(name: str, folder: Path) -> Path:

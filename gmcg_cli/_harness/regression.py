@@ -117,7 +117,9 @@ def _range(values: list[Any]) -> tuple[Any, Any]:
 
 def compare(baseline: Baseline, jobs: list[Job], runner: Runner, done: Callable[[], None]) -> list[Difference]:
     """Rerun the jobs. `done` is called after each."""
-    expected = {_label(run): run for run in baseline.runs}
+    fixed = {job.problem for job in jobs if job.size is None}  # a baseline may have such a problem at every size
+    stored = (run | {"size": None} if run["problem"] in fixed else run for run in baseline.runs)
+    expected = {_label(run): run for run in stored}
     differences = []
     for job in jobs:
         label = _label(new_record(job, "", ""))

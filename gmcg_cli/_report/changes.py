@@ -9,7 +9,15 @@ import pandas as pd
 from gmcg_cli._errors import InputError
 from gmcg_cli._harness.records import COUNTS
 from gmcg_cli._report.folders import Results, different_machines
-from gmcg_cli._report.frame import INSTANCE, every_record, geometric_mean, logarithms, merge_repeats, minima_differ
+from gmcg_cli._report.frame import (
+    INSTANCE,
+    at_own_sizes,
+    every_record,
+    geometric_mean,
+    logarithms,
+    merge_repeats,
+    minima_differ,
+)
 from gmcg_cli._report.solvers import UNSET, settings, varied
 
 SIDES = ("before", "after")
@@ -30,6 +38,7 @@ def paired_runs(before: Results, after: Results) -> pd.DataFrame:
     """
     sides = dict(zip(SIDES, (before, after), strict=True))
     records = [record | {"source": side} for side, results in sides.items() for record in results.records]
+    records = at_own_sizes(records)
     runs = every_record(records, varied(before.records) | varied(after.records), ["family"])
     runs["settings"] = [settings(records[k]) for k in runs.index]
     for run in runs[runs["copy"] > 0].head(1).itertuples():

@@ -6,6 +6,7 @@ start. A solver is a method together with the settings that were swept; its fami
 """
 
 import json
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +45,20 @@ def _natural(name: str) -> tuple[int, str]:
 def minima_differ(objective: Any, reference: Any) -> Any:
     """For numbers or series: are two converged runs' objectives further apart than their tolerance explains?"""
     return abs(objective - reference) > 1e-4 + 1e-6 * abs(reference)
+
+
+def at_own_sizes(records: list[Record]) -> list[Record]:
+    """Some results have a problem of fixed size at every size. Beside those that have it once, they have it once."""
+    built = Counter(problem for problem, n in {(record["problem"], record.get("n")) for record in records} if n)
+    fixed = {record["problem"] for record in records if not record.get("size") and built[record["problem"]] <= 1}
+    kept: list[Record] = []
+    sizes: dict[tuple[Any, ...], int] = {}
+    for record in records:
+        if not record.get("size") or record["problem"] not in fixed:
+            kept.append(record)
+        elif sizes.setdefault((record.get("source"), record["problem"]), record["size"]) == record["size"]:
+            kept.append(record | {"size": None})
+    return kept
 
 
 def every_record(records: list[Record], among: set[tuple[str, str]], rho_within: list[str]) -> pd.DataFrame:
@@ -109,7 +124,7 @@ def merge_repeats(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def to_frame(records: list[Record]) -> pd.DataFrame:
-    runs = merge_repeats(_keep_apart(every_record(records, varied(records), ["source", "family"])))
+    runs = merge_repeats(_keep_apart(every_record(at_own_sizes(records), varied(records), ["source", "family"])))
     return narrowed(runs, pd.Series(True, runs.index))
 
 

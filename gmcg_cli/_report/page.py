@@ -72,6 +72,10 @@ def _write_tables(tables: dict[str, Table], title: str, folder: Path) -> None:
     write_atomically(folder / "all-tables.tex", latex_document(latex))
 
 
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:_MOST_NAMES]) + ", and others" * (len(names) > _MOST_NAMES)
+
+
 def _cautions(runs: pd.DataFrame) -> list[str]:
     found = []
     if runs.apart.any():
@@ -79,8 +83,10 @@ def _cautions(runs: pd.DataFrame) -> list[str]:
         found.append(f"Some runs have several different records, which are kept apart as {names}.")
     instances, met = len(runs.drop_duplicates(INSTANCE)), runs.groupby("solver", observed=True).size()
     if fewer := [f"{solver} on {count}" for solver, count in met.items() if count < instances]:
-        listed = ", ".join(fewer[:_MOST_NAMES]) + ", and others" * (len(fewer) > _MOST_NAMES)
-        found.append(f"Not every method ran on all {instances} instances: {listed}.")
+        found.append(f"Not every method ran on all {instances} instances: {_some(fewer)}.")
+    sizes = runs.groupby(["problem", "n", "m"], observed=True)["size"].nunique()
+    if same := list(sizes[sizes > 1].index.unique("problem")):
+        found.append(f"These problems have the same n at several sizes, and count once for each: {_some(same)}.")
     if unsteady := runs.unsteady.sum():
         found.append(
             f"The repeats of {unsteady} run(s) differ in status or counts. A failed one is shown, or the first."

@@ -1,4 +1,4 @@
-"""Problem files: Python files whose ``build(n)`` returns a `Model`. The shipped problems are such files too."""
+"""Problem files: Python files whose ``build(n)`` or ``build()`` returns a `Model`, as the shipped ones do."""
 
 import inspect
 import sys
@@ -28,7 +28,8 @@ def load_model(path: Path, n: int) -> Model:
             build = module.__dict__.get("build")
             if not callable(build):
                 raise InputError("a problem file must define build(n), which returns a Model")
-            if sized := bool(inspect.signature(build).parameters):
+            parameters = inspect.signature(build).parameters.values()
+            if sized := any(each.kind not in (each.KEYWORD_ONLY, each.VAR_KEYWORD) for each in parameters):
                 require_memory(BYTES_PER_VARIABLE * n, f"n = {n:,}")
             model = build(n) if sized else build()
     except (SizeError, TooLarge, MemoryError):
