@@ -12,7 +12,7 @@ from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 from pyomo.opt.solver import SystemCallSolver
 
 from gmcg_cli import __version__
-from gmcg_cli._cli.sol_file import SOLVE_RESULTS
+from gmcg_cli._cli.ampl.sol_file import SOLVE_RESULTS
 from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.outcome import MESSAGES
 
@@ -169,7 +169,8 @@ def test_the_log_fits_a_terminal_and_can_be_silenced(stub):
     ("argument", "message"),
     [
         ("max_itr=5", "did you mean 'max_iter'"),
-        ("linear_solver=ma27", "unknown solver option 'linear_solver'"),
+        ("linear_solvr=ma27", "did you mean 'linear_solver'"),
+        ("mipgap=0.1", "unknown solver option 'mipgap'"),
         ("max_iter", "needs a value"),
         ("tol=0,1", "comma"),
         ("method=atuo", "did you mean 'auto'"),

@@ -10,7 +10,8 @@ from typing import Annotated
 import typer
 
 from gmcg_cli import __version__
-from gmcg_cli._cli import ampl, bench, check, compare, flags, problems, report, run, table1
+from gmcg_cli._cli import bench, check, compare, flags, problems, report, run, table1
+from gmcg_cli._cli.ampl.command import answer_ampl_call, is_ampl_call
 from gmcg_cli._errors import InputError
 
 app = typer.Typer(
@@ -46,10 +47,8 @@ def _top(
 
 def _dispatch(arguments: list[str]) -> None:
     """AMPL's protocol has a syntax of its own."""
-    if arguments == ["-="]:
-        ampl.list_keywords()
-    elif "-AMPL" in arguments:
-        ampl.solve_stub([argument for argument in arguments if argument != "-AMPL"])
+    if is_ampl_call(arguments):
+        answer_ampl_call(arguments)
     elif arguments and arguments[0].endswith(".nl"):
         raise InputError(f"use gmcg run --problem {arguments[0]}, or add -AMPL for a .sol file")
     else:

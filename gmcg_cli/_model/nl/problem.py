@@ -16,6 +16,7 @@ from gmcg_cli._model.formulas.operations import Op
 from gmcg_cli._model.nl.header import parse_header, read_content
 from gmcg_cli._model.nl.segments import Segments
 from gmcg_cli._model.nl.tokens import Tokens
+from gmcg_cli._model.scaled import Scales
 from gmcg_cli._text import read_text
 
 _LINEAR = (Op.VARIABLE, -1, -1), (Op.DATA, -1, -1), (Op.MULTIPLY, 0, 1)
@@ -33,7 +34,7 @@ class NlProblem(CompiledProblem):
         self._refuse_features(path)
         segments = Segments(Tokens(path, content, header), header)
         suffixes = segments.suffixes()
-        if suffixes.keys() & {"sos", "sosno"}:
+        if any(name in ("sos", "sosno") for name, _ in suffixes):
             raise InputError(f"{path} has special ordered sets, which gmcg does not support")
         self.lower, self.upper = segments.limits("b", header.n)
         self.constraint_lower, self.constraint_upper = segments.limits("r", header.m)
@@ -42,8 +43,10 @@ class NlProblem(CompiledProblem):
         # AMPL's multipliers are rates of change of the file's objective with the limits; ours are those of -F.
         x0, duals = segments.vector("x", header.n), segments.vector("d", header.m)
         self.u0 = None if duals is None else -sign * duals
-        if sides := [side for name in ("ipopt_zL_in", "ipopt_zU_in") if (side := suffixes.get(name)) is not None]:
+        if sides := [suffixes[key] for key in (("ipopt_zL_in", 0), ("ipopt_zU_in", 0)) if key in suffixes]:
             self.z0 = -sign * np.sum(sides, axis=0)
+        variables, rows, goal = (suffixes.get(("scaling_factor", kind), np.ones(1)) for kind in range(3))
+        self.scales = Scales(float(goal[0]), variables, rows)
         linear_objective, linear_constraints = segments.linear("G"), segments.linear("J")
         graph, objective, constraints = segments.nonlinear()
         del segments, content  # several times the size of what is left

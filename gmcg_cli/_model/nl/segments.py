@@ -72,16 +72,16 @@ class Segments:
         """The start (x) or the duals (d), if the file has any."""
         return _filled(size, *self._pairs(*self._find(letter), 1, size)[1:])
 
-    def suffixes(self) -> dict[str, Floats | None]:
-        """Every suffix's name, with its values if it belongs to the variables."""
-        tokens, found = self._tokens, dict[str, Floats | None]()
+    def suffixes(self) -> dict[tuple[str, int], Floats]:
+        """By name and kind: 0 for the variables, 1 the constraints, 2 the objective, and 3 the model."""
+        tokens, header, found = self._tokens, self._header, {}
         heads, ends = self._find("S")
         tokens.require(tokens.letters[heads + 2] == NAME, heads, "this suffix has no name")
-        for k, kind in enumerate(tokens.indices(heads, 2**16, "no suffix is of this kind") % 4):
-            size = self._header.n if kind == 0 else self._header.m + 1
-            _, places, values = self._pairs(heads[k : k + 1], ends[k : k + 1], 3, size)
-            if kind == 0 or tokens.name(heads[k] + 2) not in found:
-                found[tokens.name(heads[k] + 2)] = _filled(size, places, values) if kind == 0 else None
+        for k, kind in enumerate((tokens.indices(heads, 2**16, "no suffix is of this kind") % 4).tolist()):
+            size = (header.n, header.m, 1, 1)[kind]
+            values = _filled(size, *self._pairs(heads[k : k + 1], ends[k : k + 1], 3, size)[1:])
+            if values is not None:
+                found[tokens.name(heads[k] + 2), kind] = values
         return found
 
     def limits(self, letter: str, size: int) -> tuple[Floats, Floats]:

@@ -1,0 +1,49 @@
+"""AMPL's .sol file. It is always text: AMPL's reader tells the two forms apart by their first bytes."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from gmcg_cli._cli.ampl.run import Answer
+from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._model.nl.header import Header
+from gmcg_cli._text import write_atomically
+
+# Readers go by the hundreds: solved, (1) probably solved, infeasible, unbounded, a limit, a failure.
+# Pyomo and JuMP call the 100s optimal, so no status is given one.
+SOLVE_RESULTS = {
+    "converged": 0,
+    "infeasible": 200,
+    "unbounded": 300,
+    "iteration_limit": 400,
+    "time_limit": 401,
+    "precision_limit": 402,
+    "stopped": 403,
+    "no_progress": 500,
+    "invalid_start": 501,
+}
+_REAL_SUFFIX_OF_VARIABLES = 4
+
+
+def write_sol(path: Path, header: Header, answer: Answer) -> None:
+    write_atomically(path, "".join(f"{line}\n" for line in _lines(header, answer)))
+
+
+def _lines(header: Header, answer: Answer) -> Iterator[object]:
+    yield from (answer.message, "")
+    if options := header.options:
+        tolerance = [] if header.vbtol is None else [header.vbtol]  # which counts as two options
+        yield from ("Options", len(options) + 2 * len(tolerance), *options)
+        yield from (header.m, header.m, header.n, header.n, *tolerance)
+    yield from _numbers(answer.duals)
+    yield from _numbers(answer.outcome.x)
+    yield f"objno 0 {SOLVE_RESULTS[answer.outcome.status]}"
+    for name, bounded, values in answer.bound_multipliers():
+        yield from (f"suffix {_REAL_SUFFIX_OF_VARIABLES} {len(bounded)} {len(name) + 1} 0 0", name)
+        yield from map("{} {}".format, bounded.tolist(), _numbers(values))
+
+
+def _numbers(values: Floats) -> list[float]:
+    """AMPL's reader refuses NaN and infinity, which only a failed run has."""
+    return list((np.nan_to_num(values) + 0.0).tolist())
