@@ -3,6 +3,7 @@
 import csv
 import itertools
 import json
+import math
 import re
 import shutil
 import subprocess
@@ -12,6 +13,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 
 from gmcg_cli._harness.plan import Job
 from gmcg_cli._harness.records import new_record
@@ -107,12 +109,12 @@ def test_a_peers_options_and_own_test_are_shown():
     runs = [record("1", "ipopt", 1, options={"preset": name}) for name in ("default", "tuned")]
     runs[1] |= {"status": "no_progress", "own_success": True, "own_status": "Solve_Succeeded"}
     tables = campaign_tables(to_frame([*runs, record("1", "bp", None, "unsupported")]))
-    assert [row[1:7] for row in tables["totals"].cells()] == [
-        ["BP", "1", "0", "1", "1", "-"],
-        ["Ipopt preset=default", "1", "1", "0", "0", "-"],
-        ["Ipopt preset=tuned", "1", "0", "1", "0", "1"],
+    assert [row[1:8] for row in tables["totals"].cells()] == [
+        ["BP", "1", "0", "0", "1", "1", "-"],
+        ["Ipopt preset=default", "1", "1", "1", "0", "0", "-"],
+        ["Ipopt preset=tuned", "1", "0", "0", "1", "0", "1"],
     ]
-    assert to_csv(tables["runs"]).endswith(",Solve_Succeeded\n")
+    assert ",Solve_Succeeded," in to_csv(tables["runs"]).splitlines()[-1]
 
 
 def test_a_method_keeps_its_line_in_any_company():
@@ -121,6 +123,44 @@ def test_a_method_keeps_its_line_in_any_company():
     alone = [solver_styles(to_frame([record("1", method, 1)])) for method in methods]
     assert together == {name: style for styles in alone for name, style in styles.items()}
     assert len({style["color"] for style in together.values()}) == len(methods)
+
+
+def test_variants_and_solver_files_can_be_told_apart():
+    runs = [record("1", f"v{k}.py", 1) for k in range(4)] + [record("1", "gmcg", 1, rho=rho) for rho in range(4)]
+    styles = solver_styles(to_frame(runs))
+    colours = [to_rgb(style["color"]) for style in styles.values()]
+    assert min(itertools.starmap(math.dist, itertools.combinations(colours, 2))) > 0.25
+    assert len({style["linestyle"] for name, style in styles.items() if name.startswith("GM+CG")}) == 4
+
+
+def test_cost_against_n_has_its_lines_when_no_problem_is_solved_by_all():
+    runs = [record(p, "auto", n * int(p), size=n) for p in "14" for n in (10, 20)]
+    runs += [record("1", "bp", 3, size=10), record("4", "bp", 3, size=20), record("4", "bp", 1, "error", size=10)]
+    (figure,) = [figure for name, _, figure in figures(to_frame(runs), METRICS["time"]) if name == "time"]
+    thick = [list(line.get_ydata()) for line in figure.axes[0].lines if line.get_linewidth() > 1]
+    assert thick == [pytest.approx([3, 3]), pytest.approx([20, 40])]
+
+
+def test_the_shifted_mean_charges_a_failure_the_longest_limit():
+    runs = [record("1", "auto", 30), record("2", "auto", 80), record("1", "bp", 0), record("2", "bp", 1, "crashed")]
+    for run in runs:
+        run["parameters"]["time_limit"] = 150 if run["method"] == "auto" else 5
+    means = [row["shifted_mean"] for row in campaign_tables(to_frame(runs))["totals"].rows]
+    assert means == pytest.approx([(10 * 160) ** 0.5 - 10, (40 * 90) ** 0.5 - 10])
+
+
+@pytest.mark.parametrize(
+    ("problem", "maximises", "best"),
+    [("p.py", False, [0, 1, 1, 0]), ("p.py", True, [0, 0, 0, 1]), ("p.py", None, [0] * 4), ("5", None, [0, 1, 1, 0])],
+)
+def test_the_best_objective_is_a_converged_one_in_the_problems_sense(problem, maximises, best):
+    found = {"bp": ("no_progress", -9.0), "cg": ("converged", 1.0), "auto": ("converged", 1.00001)}
+    found["ipopt"] = "converged", 2.0
+    runs = [record(problem, method, 1, *ending, size=None, maximises=maximises) for method, ending in found.items()]
+    totals = campaign_tables(to_frame(runs))["totals"]
+    assert [row["best"] for row in totals.rows] == best
+    assert ("leaves out 1" in totals.notes[1]) == (not any(best))
+    assert (totals.cells()[0][0], to_csv(totals).splitlines()[1][0]) == ("own size", ",")
 
 
 def test_a_sweep_is_summarised_and_every_axis_is_labelled():
@@ -229,7 +269,7 @@ def test_table1_takes_a_users_solver_and_says_why_it_failed(gmcg):
     Path("mine.py").write_text("def solve(problem):\n    assert problem.m > 2, 'too few'\n    return problem.x0")
     finished = gmcg("table1", "--config", "c.toml", "--n", 10, "--method", "mine.py,bp", "--out", "t")
     assert (finished.status, "mine.py at n = 10 on 1, 3." in finished.out) == (1, True)
-    assert "mine.py on problem 3: error: mine.py:2" in finished.err
+    assert "mine.py: error in 1 run (3)\n    mine.py:2" in finished.err
     assert [(row["solved"], row["nit"].isdecimal()) for row in saved_rows("t/table1.csv")] == [
         ("0", False),
         ("2", True),

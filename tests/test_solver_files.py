@@ -51,11 +51,12 @@ def judged(tmp_path, monkeypatch):
         ("return [1, 1, 3], [-2]", "converged", ""),
         ("problem.x0[:] = problem.lower[:] = problem.constraint_lower[:] = 7; return [1, 1, 3]", "converged", ""),
         ("return [1, 1, 3], [2]", "no_progress", "but its multipliers do not"),
-        ("return types.SimpleNamespace(x=[2, 0, 3], success=True)", "no_progress", "fails the test"),
+        ("return types.SimpleNamespace(x=[2, 0, 3], success=True)", "no_progress", "the gradient norm is 2.83e+00"),
+        ("return [1, 0.99, 3]", "no_progress", "fails the test: the constraint norm is 1.00e-02, above 1e-06"),
         ("problem.constraint_lower[:] = 0; return [0, 0, 3]", "no_progress", "fails the test"),
         ("return [1, 1, 0]", "no_progress", "moved x[2]"),
         ("return [1, float('nan'), 3]", "no_progress", "NaN"),
-        ("return {'x': [1, 1, 3], 'nit': 1001}", "iteration_limit", "max_iter"),
+        ("return {'x': [1, 1, 3], 'nit': 1001}", "iteration_limit", "1001 iterations and max_iter is 1000"),
     ],
 )
 def test_only_the_point_decides(judged, body, status, words):

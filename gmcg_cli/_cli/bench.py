@@ -1,8 +1,6 @@
 """gmcg bench"""
 
 import shlex
-import signal
-import textwrap
 from collections import Counter
 from collections.abc import Collection
 from contextlib import ExitStack
@@ -20,8 +18,6 @@ if TYPE_CHECKING:
     from gmcg_cli._harness.supervisor import Task
 
 _RETRIED = ("crashed", "time_limit", "out_of_memory")  # endings that may be the machine's doing
-_CAUSES_SHOWN = 10
-_PROBLEMS_SHOWN = 4
 
 
 def bench(
@@ -37,7 +33,7 @@ def bench(
     ] = False,
 ) -> None:
     """Run a campaign: problems x methods x sizes x parameter sweeps."""
-    from gmcg_cli._cli.terminal import say
+    from gmcg_cli._cli.terminal import interrupt_on_sigterm, say
     from gmcg_cli._harness.campaign import make_tasks
     from gmcg_cli._harness.config import paper_config, read_config
     from gmcg_cli._harness.plan import plan
@@ -56,7 +52,7 @@ def bench(
     if dry_run or out is None:
         _count(tasks, out, redone)
         return
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupt_on_sigterm()
     try:
         records = _run(chosen, tasks, out, processes, scheduler, redone)
     except KeyboardInterrupt:
@@ -68,10 +64,11 @@ def bench(
 
 
 def _count(tasks: "list[Task]", out: Path | None, redone: Collection[str]) -> None:
+    from gmcg_cli._cli.terminal import counted
     from gmcg_cli._harness.store import reusable
 
     methods, problems = Counter(task.job.method for task in tasks), len({task.job.problem for task in tasks})
-    print(f"{_counted(len(tasks), 'run')} on {_counted(problems, 'problem')}")
+    print(f"{counted(len(tasks), 'run')} on {counted(problems, 'problem')}")
     for method, count in methods.items():
         print(f"{count:8}  {method}")
     if out and (done := len(reusable(out, {task.key for task in tasks}, redone))):
@@ -86,7 +83,7 @@ def _run(
     scheduler: str | None,
     redone: Collection[str],
 ) -> "list[Record]":
-    from gmcg_cli._cli.terminal import say, working
+    from gmcg_cli._cli.terminal import counted, say, say_wrapped, working
     from gmcg_cli._harness.campaign import rehearse, require_extras, run_locally
     from gmcg_cli._harness.store import SUPERSEDED, open_store, reusable
 
@@ -106,13 +103,17 @@ def _run(
                 cluster = stack.enter_context(connect(scheduler))
                 machines = cluster.machines()
         store.describe(config, [task.job for task in tasks], machines)
+        outdated = store.outdated(keys)
         records, doubled = store.resume(keys, redone)
         keys -= {record["key"] for record in records}
         pending = [task for task in tasks if task.key in keys]
         if records:
             say(f"Resuming: {len(records)} of {len(tasks)} runs are done.")
+        if outdated:
+            reason = "made with another config, other files or another version of gmcg"
+            say_wrapped(f"note: {SUPERSEDED} now has {counted(outdated, 'record')} {reason}")
         if doubled:
-            say(f"note: {_counted(doubled, 'run')} had different records; all but the first are now in {SUPERSEDED}")
+            say(f"note: {counted(doubled, 'run')} had different records; all but the first are now in {SUPERSEDED}")
 
         step = stack.enter_context(working("Running", len(tasks), len(records)))
         told = set()
@@ -133,24 +134,10 @@ def _run(
 
 
 def _summarise(records: "list[Record]", out: Path) -> None:
-    """Failures by method and status, the commonest first, each with its commonest message."""
-    from gmcg_cli._cli.terminal import say
+    from gmcg_cli._cli.failures import say_failures
+    from gmcg_cli._cli.terminal import counted, say
 
-    causes: dict[tuple[str, str], list[Record]] = {}
-    for record in records:
-        if record["status"] != "converged":
-            causes.setdefault((record["method"], record["status"]), []).append(record)
-    for (method, status), failed in sorted(causes.items(), key=lambda cause: -len(cause[1]))[:_CAUSES_SHOWN]:
-        problems = list(dict.fromkeys(record["problem"] for record in failed))
-        more = f" and {len(problems) - _PROBLEMS_SHOWN} more" if len(problems) > _PROBLEMS_SHOWN else ""
-        ((message, count),) = Counter(record["message"] for record in failed).most_common(1)
-        heading = (
-            f"{method}: {status} in {_counted(len(failed), 'run')} ({', '.join(problems[:_PROBLEMS_SHOWN])}{more})"
-        )
-        say(_wrapped(heading, ""))
-        say(_wrapped(message if count == len(failed) else f"In {count} of them: {message}", "    "))
-    if len(causes) > _CAUSES_SHOWN:
-        say(f"The report lists {_counted(len(causes) - _CAUSES_SHOWN, 'more cause')} of failure.")
+    say_failures(records)
     for method in dict.fromkeys(record["method"] for record in records if record.get("own_success") is not None):
         own = [r for r in records if r["method"] == method and r["parameters"].get("stopping") == "own"]
         say(f"{method} solved {sum(bool(r['own_success']) for r in own)} of {len(own)} by its own test.")
@@ -158,14 +145,4 @@ def _summarise(records: "list[Record]", out: Path) -> None:
     if any(status in statuses for status in _RETRIED):
         say("--retry redoes the runs that crashed, or ran out of time or memory.")
     counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
-    say(f"{_counted(len(records), 'run')}: {counts}. Next: gmcg report {shlex.quote(str(out))}")
-
-
-def _wrapped(text: str, indent: str) -> str:
-    return textwrap.fill(
-        text, 80, initial_indent=indent, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
-    )
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    say(f"{counted(len(records), 'run')}: {counts}. Next: gmcg report {shlex.quote(str(out))}")

@@ -2,7 +2,6 @@
 
 import re
 import sys
-import warnings
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -73,12 +72,6 @@ class Group(TyperGroup):
 class Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
         return _without_types(super().get_params(ctx))
-
-    def invoke(self, ctx: Any) -> Any:
-        """A warning is shown as a note, without the Python that raised it."""
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(f"note: {message}", file=sys.stderr, flush=True)
-            return super().invoke(ctx)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Of an option that takes one value, the parser would keep the last in silence."""

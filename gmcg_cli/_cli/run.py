@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from gmcg_cli._harness.runner import RecordedRun
     from gmcg_cli._model.problem import Problem
 
-_PROBLEM = "1 to 18, grid, chain, my_problem.py, model.nl, cutest:NAME or cutest:NAME:ARG."
+_PROBLEM = "One that gmcg problems lists, my_problem.py, model.nl, cutest:NAME or cutest:NAME:ARG."
 _METHOD = "auto, bp, gmcg, cg, ipopt, uno, slsqp, trust-constr or my_solver.py. Default: gmcg for 1 to 18, else auto."
+_HESSIAN = "exact, differences or limited-memory. Default: differences for bp, gmcg and cg, else exact."
 _SOLUTION = "Save x and the multipliers, with names, as .npz, .csv or .json. Ctrl-C saves the last iterate."
 
 
@@ -45,10 +46,10 @@ def run(
     delta: Annotated[str | None, setting("D", "The stopping test's tolerance. Default: 1e-6.")] = None,
     max_iter: Annotated[str | None, setting("K", "The iteration limit. Default: 1000.")] = None,
     time_limit: Annotated[str | None, setting("T", "The time limit in seconds. Default: none.")] = None,
-    hessian: Annotated[str | None, setting("H", "exact or differences. Default: differences for bp, gmcg, cg.")] = None,
+    hessian: Annotated[str | None, setting("H", _HESSIAN)] = None,
 ) -> None:
     """Solve one problem with one method."""
-    from gmcg_cli._cli.terminal import load_kernels, say, working
+    from gmcg_cli._cli.terminal import interrupt_on_sigterm, load_kernels, say, working
 
     form = format_name(form)
     flags = {"rho": rho, "sigma": sigma, "beta": beta, "epsilon": epsilon, "omega_max": omega_max, "delta": delta}
@@ -72,6 +73,7 @@ def run(
         say("The derivatives agree with differences.")
     if verbose and job.solver:
         say(f"note: {job.method} runs in a process of its own, so --verbose is not used")
+    interrupt_on_sigterm()
     try:
         if verbose:
             result = runner.run(job, iteration_log(built, say), saved)
@@ -138,7 +140,7 @@ def _deliver(result: "RecordedRun", problem: "Problem", form: str, solution: Pat
         elif solution:
             write_solution(solution, problem, result.x, result.u, result.z)
     if result.record["status"] != "converged":
-        say(f"{result.record['status']}: {result.record['message']}")
+        say(result.account or f"{result.record['status']}: {result.record['message']}")
 
 
 def _print(record: dict[str, Any], problem: "Problem", form: str) -> None:

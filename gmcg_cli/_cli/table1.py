@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from gmcg_cli._report.table import Table
 
 _SUFFIXES = {"csv": "csv", "markdown": "md", "latex": "tex"}
-_BROKEN = ("error", "crashed", "out_of_memory")
 
 
 def table1(
@@ -35,6 +34,7 @@ def table1(
     form: Format = "table",
 ) -> None:
     """Reproduce the paper's Table 1: three methods on 18 problems."""
+    from gmcg_cli._cli.failures import say_failures
     from gmcg_cli._cli.terminal import load_kernels, say, show, working
     from gmcg_cli._formats import FORMAT, to_json
     from gmcg_cli._harness.plan import plan_without_sweeps
@@ -73,9 +73,7 @@ def table1(
             say(f"Saved in {out}.")
     if failed := sum(record["status"] != "converged" for record in records):
         say(f"{failed} of {len(records)} runs did not converge.")
-        broken = (record for record in records if record["status"] in _BROKEN)
-        for (method, message), run in {(r["method"], r["message"]): r for r in broken}.items():
-            say(f"{method} on problem {run['problem']}: {run['status']}: {message}")
+        say_failures(records)
         raise typer.Exit(1)
 
 

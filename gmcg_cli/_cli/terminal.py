@@ -1,6 +1,8 @@
 """Data goes to stdout; progress and messages go to stderr."""
 
+import signal
 import sys
+import textwrap
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -18,6 +20,20 @@ _LINE_SECONDS = 10  # between such lines
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+def say_wrapped(text: str, indented: bool = False) -> None:
+    lines = textwrap.TextWrapper(80, "    " * indented, "    ", break_long_words=False, break_on_hyphens=False)
+    say(lines.fill(text))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def interrupt_on_sigterm() -> None:
+    """So that a scheduler's or a container's stop saves what Ctrl-C saves."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
 def show(tables: Iterable[Table], form: str = "table", headings: bool = True) -> None:

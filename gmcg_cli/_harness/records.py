@@ -11,6 +11,7 @@ from gmcg_cli._text import read_text
 Record = dict[str, Any]
 COUNTS = ("nit", "nfv", "ngr", "ncg")
 TIME_SPLIT = ("time_evaluation", "time_factorisation", "time_cg", "time_other")
+NORMS = ("constraint_norm", "gradient_norm", "complementarity")
 _MEASURED = (*COUNTS, "cpu", "wall", "setup", "objective", "constraint_norm", "gradient_norm", "factor_nonzeros")
 
 
@@ -36,6 +37,7 @@ def new_record(job: Job, status: str, message: str, **measured: Any) -> Record:
         "options": job.options.method_options,
         "own_success": None,
         "own_status": None,
+        "maximises": None,
         **measured,
     }
 

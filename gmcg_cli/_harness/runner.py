@@ -16,6 +16,7 @@ from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._model.catalogue import DEFAULT_SIZE, import_reader, load
 from gmcg_cli._model.problem import Problem, Start
 from gmcg_cli._solver.context import Observer
+from gmcg_cli._solver.explanation.account import explained
 from gmcg_cli._solver.methods import is_solver_file
 from gmcg_cli._solver.outcome import Interrupted, Outcome, Progress
 from gmcg_cli._solver.solve import solve
@@ -30,6 +31,7 @@ class RecordedRun:
     u: Floats
     z: Floats
     history: list[list[Any]]  # rows of iteration, constraint norm, gradient norm
+    account: str = ""  # `Outcome.explain`, if the run was in this process
 
     def stored(self) -> Record:
         """The record as files keep it."""
@@ -82,17 +84,19 @@ class Runner:
 
         def recorded(outcome: Outcome) -> RecordedRun:
             assert self._built
-            record = _record(job, outcome, sign, self._built[2] + perf_counter() - began - outcome.wall)
-            thinned = history[: -1 : len(history) // _HISTORY_POINTS + 1] + history[-1:]
-            thinned = [] if is_solver_file(job.method) else thinned
-            return RecordedRun(record, outcome.x, sign * outcome.u, sign * outcome.z, thinned)
+            setup, thinned = self._built[2] + perf_counter() - began - outcome.wall, []
+            if not is_solver_file(job.method):  # which shows no iterates, and whose failure says nothing of the model
+                thinned = history[: -1 : len(history) // _HISTORY_POINTS + 1] + history[-1:]
+                outcome = explained(problem, outcome, job.options.delta)
+            record = _record(job, outcome, sign, setup)
+            return RecordedRun(record, outcome.x, sign * outcome.u, sign * outcome.z, thinned, outcome.explain())
 
         x0, u0, z0 = start or (problem.x0, None, None)
         if job.start:
             x0 = x0 * (1 + job.spread * np.random.default_rng(job.start).uniform(-1, 1, problem.n))
         u0, z0 = (None if given is None else sign * given for given in (u0, z0))
         try:
-            return recorded(solve(problem, job.method, job.options, observe, x0, u0, z0))
+            return recorded(solve(problem, job.method, job.options, observe, x0, u0, z0, explain=False))
         except Interrupted as interrupt:
             raise InterruptedRun(recorded(interrupt.outcome)) from None
 
@@ -129,6 +133,7 @@ def _record(job: Job, outcome: Outcome, sign: float, setup: float) -> Record:
         factor_nonzeros=work.factor_nonzeros,
         own_success=own_success,
         own_status=own_status,
+        maximises=sign < 0,
         **{f"time_{activity}": spent for activity, spent in seconds.items()},
         time_other=wall - sum(seconds.values()),
     )

@@ -60,6 +60,11 @@ class Store:
     def replace(self, records: Iterable[Record], name: str = RUNS) -> None:
         write_atomically(self.folder / name, "".join(to_json(record) + "\n" for record in records))
 
+    def outdated(self, keys: set[str]) -> int:
+        """How many records in runs.jsonl are of none of these runs."""
+        records, _ = read_records(path) if (path := self.folder / RUNS).exists() else ([], [])
+        return sum(str(record.get("key")) not in keys for record in records)
+
     def resume(self, keys: set[str], redone: Collection[str]) -> tuple[list[Record], int]:
         """Leave in runs.jsonl exactly the records that `reusable` finds. Nothing else is deleted.
 

@@ -29,6 +29,7 @@ _ONE_THREAD = dict.fromkeys(
 )
 _GRACE = {"building": 10.0, "solving": 2.0}  # seconds past the time limit, before the process is killed
 _POLL = 0.05
+_CHILDREN_POLL = 0.5  # listing them reads every process on the machine
 _MOST_WORKERS = 4
 STACK = "stack.txt"  # in a worker's scratch folder: where it was when it crashed, or was asked
 
@@ -107,6 +108,7 @@ class _Worker:
             start_new_session=True,
         )
         os.close(watched)
+        self._memory = _Memory(process.pid)
         self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         threading.Thread(target=_relay, args=(process.stdout, self._replies), daemon=True).start()
         return process
@@ -135,7 +137,7 @@ class _Worker:
                 limit = job.options.time_limit
                 if limit and phase in _GRACE and monotonic() - began > 1.1 * limit + _GRACE[phase]:
                     return failure("time_limit", f"Still {phase} past the time limit of {limit:g} s, and was killed.")
-                if phase != "starting" and _resident(process.pid) > memory_limit:
+                if phase != "starting" and self._memory.exceeds(memory_limit):
                     return failure("out_of_memory", f"Used more than {memory_limit / 1e9:.3g} GB, and was killed.")
                 if process.poll() is None:
                     continue
@@ -178,9 +180,27 @@ def _relay(stream: IO[bytes], replies: "queue.SimpleQueue[tuple[str, Any]]") -> 
     replies.put(("ended", None))
 
 
-def _resident(pid: int) -> int:
+class _Memory:
+    """Of a process and its descendants. On Windows the process is only a launcher, and the worker its child."""
+
+    def __init__(self, pid: int) -> None:
+        self._pid, self._listed = pid, monotonic()
+        self._children: list[psutil.Process] = []
+
+    def exceeds(self, limit: float) -> bool:
+        with suppress(psutil.Error):
+            process = psutil.Process(self._pid)
+            if monotonic() - self._listed > _CHILDREN_POLL:
+                self._children, self._listed = process.children(recursive=True), monotonic()
+            room = limit - process.memory_info().rss
+            # A fork shares most of its pages. Finding those that it does not share is slow, so it is done last.
+            return all(sum(_bytes(child, unshared) for child in self._children) > room for unshared in (False, True))
+        return False
+
+
+def _bytes(process: psutil.Process, unshared: bool) -> int:
     with suppress(psutil.Error):
-        return int(psutil.Process(pid).memory_info().rss)
+        return int(process.memory_full_info().uss if unshared else process.memory_info().rss)
     return 0
 
 

@@ -10,6 +10,7 @@ import pickle
 import shutil
 import signal
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager, nullcontext, suppress
 from dataclasses import replace
@@ -75,8 +76,10 @@ class _Service:
         if task.sources and is_file(job.problem):
             path, folder = self._here(task.sources)
             local = replace(job, problem=path.name, folder=path.parent)
-        with chdir(folder):
+        with chdir(folder), warnings.catch_warnings(record=True) as caught:
             problem = self._runner.problem(local)
+        for warning in () if task.with_point else caught:  # whoever wants the point has built the problem too
+            print(f"warning: problem {job.problem}: {warning.message}", file=sys.stderr)
         self.reply("solving", {"n": problem.n, "m": problem.m})
         with self._as_script(task.solver) if task.solver else nullcontext(job.method) as method:
             run = self._runner.run(replace(local, method=method, solver=None), start=task.start)

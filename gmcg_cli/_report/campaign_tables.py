@@ -1,16 +1,19 @@
 """The tables of a campaign's report."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from gmcg_cli._harness.records import COUNTS
-from gmcg_cli._report.frame import METRICS, OWN_SIZE, Metric, by_instance, geometric_mean
-from gmcg_cli._report.record_tables import COUNT_COLUMNS, OBJECTIVE, STATUS, WALL
+from gmcg_cli._harness.records import COUNTS, NORMS
+from gmcg_cli._report.frame import INSTANCE, METRICS, OWN_SIZE, Metric, by_instance, geometric_mean, size_name
+from gmcg_cli._report.record_tables import COUNT_COLUMNS, NORM_COLUMNS, OBJECTIVE, STATUS, WALL
 from gmcg_cli._report.sweeps import ranked, sweep_table
 from gmcg_cli._report.table import Column, Table
 
-_SIZE, SOLVER = Column("size", "n", ".0f"), Column("solver", "Method")
+_SIZE, SOLVER = Column("size_shown", "n", "s"), Column("solver", "Method")
 _FACTOR = Column("factor_nonzeros", "Factor nonzeros", ".0f")
+_SHIFT = 10.0  # seconds, as in Mittelmann's benchmarks
 _USUAL_REFERENCES = ("auto", "gmcg")
 
 
@@ -27,16 +30,19 @@ def campaign_tables(
     run = run_columns(runs)
     rows = runs.assign(minima=np.where(runs.other_minimum, "differ", "")).to_dict("records")
     rho = [Column("rho", "rho", "g")] if runs.rho[~runs.swept].notna().any() else []
-    fields = (*(column.key for column in run), "rho", "status", *COUNTS, "cpu", "objective", "minima", "wall")
+    norms = [column for column in NORM_COLUMNS if runs[column.key][~runs.solved].any()]
+    names = [column.key for column in run]
+    fields = (*names, "rho", "status", *COUNTS, "cpu", "objective", "minima", "wall")
     tables = {
         "sweeps": sweep_table(runs, metric),
         "totals": _totals(runs),
         "comparison": _comparison(runs, _reference(runs, metric, reference)),
         "failures": Table(
             "Runs that did not converge",
-            [*run, STATUS, COUNT_COLUMNS[0], Column("message", "Message")],
+            [*run, STATUS, COUNT_COLUMNS[0], *norms, Column("message", "Message")],
             [row for row in rows if not row["solved"]],
             keys=len(run),
+            fields=(*names, "status", "nit", "message", *NORMS),
         ),
         "minima": Table(
             "Methods that reached different minima",
@@ -50,30 +56,45 @@ def campaign_tables(
             [*run, *rho, STATUS, *COUNT_COLUMNS, WALL, OBJECTIVE],
             rows,
             keys=len(run),
-            fields=(*fields, "complementarity", "second_order", "own_status"),
+            fields=(*fields, "complementarity", "second_order", "own_status", "constraint_norm", "gradient_norm"),
         ),
     }
     return {name: table for name, table in tables.items() if table.rows}
 
 
 def _totals(runs: pd.DataFrame) -> Table:
-    groups = runs.assign(unsupported=runs.status == "unsupported").groupby(["size", "solver"], observed=True)
-    later = ("wall", "unsupported", "own_success")
+    limits = runs.groupby(INSTANCE, observed=True).time_limit.transform("max")  # a short limit earns no discount
+    shifted = np.log1p(runs.wall.where(runs.solved, limits) / _SHIFT)
+    runs = runs.assign(unsupported=runs.status == "unsupported", shifted=shifted)
+    groups = runs.groupby(["size", "solver"], observed=True)
+    later = ("wall", "unsupported", "own_success", "best")
     sums = groups[["solved", *COUNTS, "cpu", _FACTOR.key, *later]].sum(min_count=1)
-    sums = sums.assign(runs=groups.size()).reset_index()
-    sums = sums.assign(failed=sums.runs - sums.solved, size=sums["size"].where(sums["size"] != OWN_SIZE))
+    sums = sums.assign(runs=groups.size(), shifted_mean=_SHIFT * np.expm1(groups.shifted.mean())).reset_index()
+    sums = sums.assign(failed=sums.runs - sums.solved)
     columns = [_SIZE, SOLVER, Column("runs", "Runs", "d"), Column("solved", "Solved", "d")]
-    columns.append(Column("failed", "Failed", "d"))
-    notes = ["The work of failed runs is included."]
+    columns += [Column("best", "Best F", "d"), Column("failed", "Failed", "d")]
+    charged = " to ".join(dict.fromkeys(f"{limit:g}" for limit in (limits.min(), limits.max())))
+    notes = [
+        "The work of failed runs is included.",
+        "Best F: the solved runs whose objective is the best that any method here converged to.",
+        f"SGM: the geometric mean of time, shifted by {_SHIFT:g} s, with a failure charged the limit of {charged} s.",
+    ]
+    if undecided := len(runs[runs.undecided].drop_duplicates(INSTANCE)):
+        notes[1] += f" It leaves out {undecided} instance(s) whose records do not say whether F is maximised."
     if sums.unsupported.any():
         columns.append(Column("unsupported", "Not taken", "d"))
         notes.append("Not taken: of the failed runs, those on a kind of problem that the method does not take.")
     if sums.own_success.notna().any():
         columns.append(Column("own_success", "By own test", ".0f"))
         notes.append("By own test: the runs that the solver itself calls solved. Solved is always by the common test.")
-    fields = ("size", "solver", "runs", "solved", "failed", *COUNTS, "cpu", _FACTOR.key, *later)
-    columns += [*COUNT_COLUMNS, WALL, _FACTOR]
-    return Table("Totals", columns, sums.to_dict("records"), notes, keys=2, fields=fields)
+    fields = ("size", "solver", "runs", "solved", "failed", *COUNTS, "cpu", _FACTOR.key, *later, "shifted_mean")
+    columns += [*COUNT_COLUMNS, WALL, Column("shifted_mean", "SGM (s)", ".4f"), _FACTOR]
+    rows = [row | _sized(row["size"]) for row in sums.to_dict("records")]
+    return Table("Totals", columns, rows, notes, keys=2, fields=fields)
+
+
+def _sized(size: int) -> dict[str, Any]:
+    return {"size": None, _SIZE.key: size_name(size)} if size == OWN_SIZE else {"size": size, _SIZE.key: str(size)}
 
 
 def _reference(runs: pd.DataFrame, metric: Metric, wanted: pd.Series | None) -> str:
@@ -93,7 +114,7 @@ def _comparison(runs: pd.DataFrame, reference: str) -> Table:
         costs = {measure.key: by_instance(group, measure.key) for measure in measures}
         present = costs["wall"].columns
         for solver in (name for name in present if name != reference and reference in present):
-            row = {"size": size or None, "solver": solver, "both": len(costs["wall"][[solver, reference]].dropna())}
+            row = _sized(size) | {"solver": solver, "both": len(costs["wall"][[solver, reference]].dropna())}
             rows.append(row | {key: geometric_mean(cost[solver] / cost[reference]) for key, cost in costs.items()})
     columns = [_SIZE, SOLVER, Column("both", "Both solved", "d"), *(c._replace(style=".2f") for c in measures)]
     note = f"Geometric means over the instances that both solve. Above 1, {reference} needs less."

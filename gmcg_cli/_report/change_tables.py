@@ -9,7 +9,7 @@ from gmcg_cli._harness.records import COUNTS
 from gmcg_cli._report import changes
 from gmcg_cli._report.campaign_tables import SOLVER, run_columns
 from gmcg_cli._report.changes import MEASURES, SIDES
-from gmcg_cli._report.record_tables import COUNT_COLUMNS
+from gmcg_cli._report.record_tables import COUNT_COLUMNS, NORM_COLUMNS
 from gmcg_cli._report.table import Column, Table
 
 _MOST_ROWS = 15  # of changed counts or times
@@ -38,6 +38,7 @@ def change_tables(pairs: pd.DataFrame, solvers: list[dict[str, Any]]) -> list[Ta
 
     status = pairs[pairs.paired & (pairs.status_before != pairs.status_after)]
     status = status.assign(change=np.select([status.lost, status.gained], ["LOST", "gained"], ""))
+    norms = [c._replace(key=f"{c.key}_after") for c in NORM_COLUMNS if status[f"{c.key}_after"][status.lost].any()]
     timed = pairs[pairs.time.isin([changes.SLOWER, changes.FASTER])]
     timed = timed.assign(ratio=timed.wall_after / timed.wall_before)
     tables = [
@@ -49,7 +50,7 @@ def change_tables(pairs: pd.DataFrame, solvers: list[dict[str, Any]]) -> list[Ta
             cut=True,
         ),
         listing("Converged to another objective", twice("objective", ".8g"), pairs[pairs.other_objective]),
-        listing("Statuses that changed", [*twice("status"), Column("change", "Change")], status),
+        listing("Statuses that changed", [*twice("status"), Column("change", "Change"), *norms], status),
         _outcomes(pairs, solvers),
         _costs(solvers),
     ]

@@ -143,14 +143,17 @@ def _cost_against_size(curves: _Curves, metric: Metric) -> Drawn:
     for solver in costs.columns.unique(0):
         style = curves.styles[solver]
         ax.plot(costs[solver].T.sort_index(), color=style["color"], linewidth=0.5, alpha=0.25, marker=".", markersize=3)
-        if len(common):
-            ax.plot(np.exp(np.log(common[solver]).mean()).sort_index(), zorder=3, **style)
+        means = np.exp(np.log((common if len(common) else costs)[solver]).mean()).sort_index()
+        ax.plot(means, zorder=3, **{"marker": "."} | style)
     ax.set(xscale="log", yscale="log", xlabel="n", ylabel=metric.words + metric.unit)
     ax.set_xticks(sizes := sorted(set(runs["size"])), [f"{size:,}" for size in sizes])
     ax.xaxis.set_minor_formatter(NullFormatter())
     caption = f"{metric.words.capitalize()} against n. Thin lines are single problems, where solved."
     if len(common):
         caption += f" Thick lines are geometric means over the {len(common)} that every method solves at every size."
+    else:
+        caption += " No problem is solved by every method at every size, so each point of a thick line is a geometric"
+        caption += " mean over what that method solves at that size, and a failure can lower it."
     yield metric.name, caption + curves.caption, figure
 
 

@@ -12,14 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gmcg_cli._harness.records import COUNTS, TIME_SPLIT, Record
+from gmcg_cli._harness.records import COUNTS, NORMS, TIME_SPLIT, Record
+from gmcg_cli._model.catalogue import is_file
 from gmcg_cli._report.solvers import choices, rho_choice, solver_name, varied
-from gmcg_cli._solver.methods import METHODS, label
+from gmcg_cli._solver.methods import METHODS, TIME_LIMIT, label
 
 INSTANCE = ["problem", "size", "start"]
 OWN_SIZE = 0  # the size of a problem that takes none
 _TIMES = ["cpu", "wall", *TIME_SPLIT]
-_NUMBERS = ["n", "m", "rho", "objective", "factor_nonzeros", "own_success", *COUNTS, *_TIMES]
+_NUMBERS = ["n", "m", "rho", "objective", "factor_nonzeros", "own_success", "maximises", *COUNTS, *NORMS, *_TIMES]
 _OTHERS = ["repeat", "source", "history", "message", "own_status"]
 
 
@@ -81,6 +82,7 @@ def every_record(records: list[Record], among: set[tuple[str, str]], rho_within:
         family=list(map(solver_name, runs.method, chosen)),
         line=runs.method.map(label),
         solved=runs.status == "converged",
+        time_limit=[(record.get("parameters") or {}).get("time_limit") or TIME_LIMIT for record in records],
     )
     several = runs.groupby(["source", *INSTANCE, "family"]).rho.transform("nunique").gt(1)
     runs["swept"] = several.groupby([runs[key] for key in rho_within]).transform("any")
@@ -129,11 +131,22 @@ def to_frame(records: list[Record]) -> pd.DataFrame:
 
 
 def narrowed(runs: pd.DataFrame, wanted: pd.Series) -> pd.DataFrame:
-    """The wanted runs, marked where they disagree about a minimum."""
+    """The wanted runs, marked where they disagree about a minimum, and where they have the best objective.
+
+    A record may not say whether its problem maximises. Only a user's file can then, and its best is left open.
+    """
     runs = runs[wanted]
     objective = runs.objective.where(runs.solved).groupby([runs[key] for key in INSTANCE], observed=True)
-    differ = minima_differ(objective.transform("max"), objective.transform("min"))
-    return runs.assign(solver=runs.solver.cat.remove_unused_categories(), other_minimum=runs.solved & differ)
+    high, low = objective.transform("max"), objective.transform("min")
+    differ = minima_differ(high, low)
+    maximises = runs.groupby("problem", observed=True).maximises.transform("max")
+    undecided = differ & maximises.isna() & runs.problem.astype(str).map(is_file)
+    return runs.assign(
+        solver=runs.solver.cat.remove_unused_categories(),
+        other_minimum=runs.solved & differ,
+        best=runs.solved & ~undecided & ~minima_differ(runs.objective, high.where(maximises == 1, low)),
+        undecided=undecided,
+    )
 
 
 def by_instance(runs: pd.DataFrame, measure: str) -> pd.DataFrame:

@@ -1,12 +1,14 @@
 """Tables with a row for each run."""
 
-from gmcg_cli._harness.records import COUNTS, TIME_SPLIT, Record
+from gmcg_cli._harness.records import COUNTS, NORMS, TIME_SPLIT, Record
 from gmcg_cli._report.table import Column, Table
 
 COUNT_COLUMNS = [Column(count, count.upper(), ".0f") for count in COUNTS]
 CPU, WALL = Column("cpu", "CPU", ".4f"), Column("wall", "Wall (s)", ".4f")
 STATUS, OBJECTIVE = Column("status", "Status"), Column("objective", "F", ".8g")
+NORM_COLUMNS = [Column(key, key.replace("_", " ").capitalize(), ".1e") for key in NORMS]
 _RUN = [Column("problem", "Problem"), Column("n", "n", ".0f"), Column("method", "Method")]
+_LAST_COLUMNS = ("maximises",)  # readers go by position, so a new field or parameter is added here
 _SECOND_ORDER = {True: "passed: no direction of negative curvature", False: "FAILED: this may be a saddle point"}
 
 
@@ -23,7 +25,8 @@ def every_field(records: list[Record]) -> Table:
         | {f"options.{name}": value for name, value in record.get("options", {}).items()}
         for record in records
     ]
-    return Table("Runs", [Column(key, key) for key in dict.fromkeys(key for row in rows for key in row)], rows)
+    keys = dict.fromkeys(key for row in rows for key in row if key not in _LAST_COLUMNS)
+    return Table("Runs", [Column(key, key) for key in (*keys, *_LAST_COLUMNS)], rows)
 
 
 def summary(record: Record, inequalities: bool = False) -> Table:

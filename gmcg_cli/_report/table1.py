@@ -17,8 +17,8 @@ Entry = dict[str, Any]
 
 _SUMMED = (*COUNTS, "cpu")
 _NOT_FLAT = ("paper", "perturbed", "paper_within_range", "wall")
-_NAME, _SOURCE = [Column("n", "n", "d"), Column("method", "Method")], Column("source", "Totals")
-_BLANK = {"n": "", "method": "", "solved": ""}
+_NAME, _SOURCE = [Column("n_shown", "n", "d"), Column("method", "Method")], Column("source", "Totals")
+_BLANK = {"n": "", "n_shown": "", "method": "", "solved": ""}
 # Lukšan and Vlček (1996), Table 1: NIT, NFV, NGR, NCG and CPU. Shown for reference, and used for nothing else.
 PUBLISHED = {
     (50, "bp"): (245, 304, 1732, 0, 6.86),
@@ -77,7 +77,7 @@ def _has_paper(entries: list[Entry]) -> bool:
 
 
 def _name(entry: Entry) -> dict[str, Any]:
-    return {"n": entry["n"], "method": label(entry["method"])}
+    return {"n": entry["n"], "n_shown": entry["n"] or "own size", "method": label(entry["method"])}
 
 
 def totals_table(entries: list[Entry], stacked: bool = False, clock: Column = CPU) -> Table:
@@ -139,10 +139,11 @@ def report_tables(records: list[Record]) -> dict[str, Table]:
     """For a report, whose one clock is the wall's."""
     entries = totals(records)
     table = totals_table(entries, clock=WALL)
-    fields = ["cpu" if column.key == "wall" else column.key for column in table.columns]
-    tables = {"table1": replace(table, fields=(*fields, "wall"))}
+    fields = ["cpu" if column.key == "wall" else column.key for column in table.columns[1:]]
+    tables = {"table1": replace(table, fields=("n", *fields, "wall"))}
     if "perturbed" in entries[0]:
-        tables["spread"] = spread_table(entries, stacked=True, timed=False)
+        table = spread_table(entries, stacked=True, timed=False)
+        tables["spread"] = replace(table, fields=("n", *(column.key for column in table.columns[1:])))
     return tables
 
 

@@ -18,6 +18,7 @@ from gmcg_cli._model.public import PublicProblem, as_vector
 from gmcg_cli._model.standard import Standard
 from gmcg_cli._scripts import in_one_line
 from gmcg_cli._solver.context import Run
+from gmcg_cli._solver.iterate import Iterate
 from gmcg_cli._solver.outcome import Stop
 from gmcg_cli._solver.peers.multipliers import with_best_multipliers
 from gmcg_cli._solver.peers.peer import Peer
@@ -28,6 +29,13 @@ _OFFERED = ("delta", "max_iter", "time_limit")  # given to a `solve` that names 
 
 class _TimeUp(BaseException):
     """Not an `Exception`, which a solver might catch and carry on."""
+
+
+def _check_time(run: Run) -> None:
+    try:
+        run.check_time()
+    except Stop:
+        raise _TimeUp from None
 
 
 class _Watched(PublicProblem):
@@ -41,10 +49,7 @@ class _Watched(PublicProblem):
 
     def _evaluate(self, name: str, *arguments: Any) -> Any:
         run, calls = self._run, self._calls
-        try:
-            run.check_time()
-        except Stop:
-            raise _TimeUp from None
+        _check_time(run)
         calls[name] += 1
         run.work.nfv = max(calls["objective"], calls["constraints"])
         run.work.ngr = max(calls["gradient"], calls["jacobian"])
@@ -77,7 +82,7 @@ class SolverFile(Peer):
         try:
             return action(*arguments)
         except _TimeUp:
-            raise Stop("time_limit") from None
+            raise self._void("time_limit", f"ran past the time limit of {self.run.options.time_limit:g} s") from None
         except MemoryError:
             raise
         except BaseException as error:
@@ -95,12 +100,13 @@ class SolverFile(Peer):
         run, standard = self.run, cast(Standard, self.run.problem)
         run.work.nit = cast(int, None)  # unless the solver tells
         returned = self._attempt(self._solve, _Watched(run, standard, x))
-        run.check_time()
+        self._attempt(_check_time, run)
         with self.judging():
             x, u, z, nit = self._attempt(self._read, returned, standard.source.n, standard.source.m)
             run.work.nit = nit
             if nit is not None and nit > run.options.max_iter:
-                raise Stop("iteration_limit", f"{self.name} took more than max_iter iterations, so its point is void.")
+                cause = f"took {nit} iterations and max_iter is {run.options.max_iter}"
+                raise self._void("iteration_limit", cause, " Raise max_iter to have it judged.")
             self._judge(standard, x, u, z)
 
     def _read(self, returned: Any, n: int, m: int) -> tuple[Any, ...]:
@@ -128,14 +134,14 @@ class SolverFile(Peer):
     def _judge(self, standard: Standard, x: Floats, u: Floats | None, z: Floats | None) -> None:
         run, delta = self.run, self.run.options.delta
         if not all(np.isfinite(vector).all() for vector in (x, u, z) if vector is not None):
-            raise Stop("no_progress", f"{self.name} returned a value that is NaN or infinite.")
+            raise self._void("no_progress", "returned a value that is NaN or infinite")
         if np.linalg.norm(moved := x - standard.whole_x(x[standard.free])) > delta:
             name = standard.source.variable_name(int(np.argmax(np.abs(moved))))
-            raise Stop("no_progress", f"{self.name} moved {name}, which its equal bounds fix.")
+            raise self._void("no_progress", f"moved {name}, which its equal bounds fix")
         given = np.zeros(standard.m) if u is None else u[standard.binding], None if z is None else z[standard.free]
         iterate = Run(standard, run.options).start(x[standard.free], *given)  # not counted
         if not iterate.finite:
-            raise Stop("no_progress", f"{self.name} returned a point where a function or derivative is not finite.")
+            raise self._void("no_progress", "returned a point where a function or derivative is not finite")
         if u is None or (z is None and run.has_inequalities):
             iterate = with_best_multipliers(run, iterate, keep_u=u is not None)
         run.latest = iterate
@@ -144,9 +150,22 @@ class SolverFile(Peer):
         if u is not None and iterate.c_norm <= delta and with_best_multipliers(run, iterate).passes(delta):
             message = "would pass the test, but its multipliers do not: their signs are those of F + u.c + z.x."
             raise Stop("no_progress", f"The x of {self.name} {message}")
+        failure = f"a point that fails the test: {_misses(iterate, delta)}."
         if run.work.nit == run.options.max_iter:
-            raise Stop("iteration_limit")
-        raise Stop("no_progress", f"{self.name} returned a point that fails the test.")
+            raise Stop("iteration_limit", f"{self.name} reached max_iter at {failure}")
+        raise Stop("no_progress", f"{self.name} returned {failure}")
+
+    def _void(self, status: str, cause: str, cure: str = "") -> Stop:
+        return Stop(status, f"{self.name} {cause}, so its point is void, and F and the norms are the start's.{cure}")
 
     def optimise(self) -> None:
         self.launch(self.run.latest.x.copy())
+
+
+def _misses(iterate: Iterate, delta: float) -> str:
+    tests = (
+        ("the constraint norm", iterate.c_norm, delta),
+        ("the gradient norm", iterate.g_norm, delta * iterate.scale),
+        ("complementarity", iterate.complementarity, delta * iterate.scale),
+    )
+    return "; ".join(f"{name} is {found:.2e}, above {most:.3g}" for name, found, most in tests if found > most)
