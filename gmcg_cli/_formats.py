@@ -29,11 +29,15 @@ def to_json(value: Any, indent: int | None = None) -> str:
     return json.dumps(finite(value), indent=indent, allow_nan=False)
 
 
-def read_document(path: Path, kind: str) -> dict[str, Any]:
+def read_json(path: Path, kind: str) -> Any:
     try:
-        document = json.loads(read_text(path))
+        return json.loads(read_text(path))
     except json.JSONDecodeError as error:
         raise InputError(f"{path} is not a {kind}: invalid JSON at line {error.lineno}") from error
+
+
+def read_document(path: Path, kind: str) -> dict[str, Any]:
+    document = read_json(path, kind)
     if not isinstance(document, dict) or "format" not in document:
         raise InputError(f"{path} is not a {kind}: it has no format version")
     check_format(document["format"], str(path))

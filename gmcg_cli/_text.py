@@ -49,6 +49,11 @@ def read_python(path: Path) -> str:
     return read_text(path, declared)
 
 
+def as_text(cell: str) -> str:
+    """For CSV: with a leading apostrophe if a spreadsheet would run it as a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r")) else cell
+
+
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Afterwards `path` holds either all of its old content or all of the new."""
     target = Path(os.path.realpath(path))

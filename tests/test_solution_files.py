@@ -2,12 +2,14 @@
 
 import csv
 import json
+import signal
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from gmcg_cli._api.solution_files import read_start
+from gmcg_cli._api.solution_files import read_start, write_solution
+from gmcg_cli._errors import InputError
 from gmcg_cli._model.catalogue import load
 from gmcg_cli._solver.context import Run
 from tests.helpers import strict_json
@@ -87,6 +89,10 @@ def semicolons(text):
         TABLE.encode("utf-16"),
         semicolons(TABLE).encode("utf-8-sig"),
         ("My run\n\n" + TABLE.replace("kind,name,value", "Kind, Name, VALUE") + ",,,\n").encode(),
+        TABLE.replace(",2.5,-1.5", ',"2,5","\u22121,50E+00"').encode(),
+        semicolons(TABLE).replace(";", "\t").replace("2,5", "2,500").encode("utf-16"),
+        "\n".join('"' + line.replace('"', '""') + '"' for line in TABLE.splitlines()).encode(),
+        "\n".join(line.partition(",")[2] for line in TABLE.splitlines()).encode(),
         "\n".join(TABLE.splitlines()[:1] + sorted(TABLE.splitlines()[1:])).encode(),
     ],
 )
@@ -105,6 +111,13 @@ def test_a_table_saved_another_way_reads_the_same(run, content):
         ("s.csv", TABLE.replace(",2.5,", ",2,5,"), "line 5: it has more cells than headings"),
         ("s.csv", TABLE.replace("file", "u"), "no entry for the variable 'file'"),
         ("s.csv", TABLE.replace("constraint", "variable"), "7 variables, but the problem has 6"),
+        ("s.csv", TABLE.replace(",2.5,", ',"2,500",'), "line 5: value 2,500 can be read in two ways"),
+        ("s.csv", semicolons(TABLE).replace("2,5", "2.500"), "write 2500, or 2.5000"),
+        ("s.csv", semicolons(TABLE).replace("2,5", "2.499.999.871"), "may have misread its decimals"),
+        ("s.csv", TABLE.replace("multiplier", "value"), "two columns are called 'value'"),
+        ("s.csv", TABLE.replace("cap", "cup"), "constraint 'cap'; it has an unknown or repeated entry 'cup'"),
+        ("s.json", json.dumps({"arrays": {"u": 1, "file": 4}}), "no value for y[0,0]"),
+        ("s.json", json.dumps({"x": X, "arrays": {"y": [1, 2]}}), "'y' has the shape (2,), not (2, 2)"),
         ("s.json", json.dumps({"format": 1, "x": [1, 2]}), "x has the length 2"),
         ("s.json", json.dumps({"format": 1, "x": X, "u": [None]}), "u is not finite for cap"),
         ("s.json", json.dumps({"format": 1, "x": {"y": 1}}), "array of real numbers"),
@@ -118,20 +131,96 @@ def test_a_bad_start_is_refused_by_name(run, name, content, message):
     assert message in line
 
 
-def test_ctrl_c_saves_the_last_iterate(run, monkeypatch):
+def model_file(tmp_path, lines):
+    """A problem from the lines that add its variables."""
+    body = "".join(f"    model.minimize(model.variables({line}) ** 2)\n" for line in lines)
+    head = "from gmcg_cli import Model\ndef build():\n    model = Model()\n"
+    (tmp_path / "m.py").write_text(f"{head}{body}    return model")
+    return load("m.py", 1, tmp_path)
+
+
+def save(path, problem):
+    x = np.arange(1.0, problem.n + 1)
+    write_solution(path, problem, x, np.zeros(problem.m), -x)
+    return path
+
+
+@pytest.mark.parametrize("cell", ["1,234.5", "1.234,5", "1\u202f234,5", "1'234.5", "1234,5", "+1.2345E3"])
+def test_a_number_in_any_locale(tmp_path, cell):
+    (tmp_path / "s.csv").write_text(f'name;value\n"a";"{cell}"', encoding="utf-8")
+    assert read_start(tmp_path / "s.csv", model_file(tmp_path, ["name='a'"]))[0].tolist() == [1234.5]
+
+
+@pytest.mark.parametrize(
+    "content", ['{"x": [3], "arrays": {"typo": 1}}', '{"x": [3], "typo": 1}', "name,value,typo\na,3,1"]
+)
+def test_what_is_not_read_is_named(tmp_path, content):
+    (tmp_path / "s").write_text(content)
+    with pytest.warns(UserWarning, match="'typo'"):
+        assert read_start(tmp_path / "s", model_file(tmp_path, ["name='a'"]))[0].tolist() == [3]
+
+
+def test_a_name_like_a_formula_stays_text_and_is_read_with_or_without_its_mark(tmp_path):
+    problem = model_file(tmp_path, ["name='=1+1'", "name='@a'", 'name="\'b"'])
+    head, *rows = save(path := tmp_path / "s.csv", problem).read_text().splitlines()
+    assert [row.split(",")[1] for row in rows] == ["'=1+1", "'@a", "'b"]
+    path.write_text("\n".join([head, *reversed(rows)]).replace("'@", "@"))
+    assert read_start(path, problem)[0].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("name", ["s.npz", "s.json", "s.csv"])
+def test_a_model_in_another_order_gets_its_start_by_name(tmp_path, name):
+    lines = ["2, name='a'", "name='b'", "(1, 2), name='c'"]
+    path = save(tmp_path / name, model_file(tmp_path, lines))
+    x, _, z = read_start(path, model_file(tmp_path, reversed(lines)))
+    assert x.tolist() == (-z).tolist() == [4, 5, 3, 1, 2]
+
+
+@pytest.mark.parametrize("name", ["s.npz", "s.json"])
+def test_whichever_copy_of_an_array_was_edited_is_used(tmp_path, name):
+    problem, path = model_file(tmp_path, ["2, name='a'", "name='b'"]), tmp_path / name
+
+    def edited(**changes):
+        if save(path, problem).suffix == ".npz":
+            with np.load(path) as saved:
+                content = dict(saved) | changes
+            np.savez(path, **{key: value for key, value in content.items() if value is not None})
+        else:
+            content = json.loads(path.read_text()) | changes
+            content["arrays"]["a"] = content.pop("a", [1, 2])
+            path.write_text(json.dumps({key: value for key, value in content.items() if value is not None}))
+        return read_start(path, problem)[0].tolist()
+
+    assert edited(a=[7, 8]) == edited(x=[7, 8, 3]) == edited(a=[7, 8], x=None) == [7, 8, 3]
+    assert edited(a=[7, 8], x=[1, 2, 9]) == [7, 8, 9]
+    with pytest.raises(InputError, match="x and the array 'a' disagree, and both were changed"):
+        edited(a=[7, 8], x=[5, 6, 3])
+    with pytest.warns(UserWarning, match="x and the array 'a' disagree, and x is used"):
+        assert edited(x=[5, 6, 3], _layout=None) == [5, 6, 3]
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+def test_an_interruption_saves_the_last_iterate(run, monkeypatch, how):
     limited = run("--max-iter", 2, "--solution", "limited.npz").json
     report = Run.report
 
     def interrupt(self, *arguments):
         report(self, *arguments)
         if self.work.nit == 2:
-            raise KeyboardInterrupt
+            signal.raise_signal(how)
 
     monkeypatch.setattr(Run, "report", interrupt)
     finished = run("--solution", "s.npz")
     assert (finished.status, finished.json["status"]) == (130, "stopped")
     assert finished.json["objective"] == limited["objective"]
     assert np.array_equal(np.load("s.npz")["x"], np.load("limited.npz")["x"])
+
+
+def test_a_failure_is_explained_and_a_warning_takes_one_line(run, monkeypatch):
+    monkeypatch.setattr("gmcg_cli._solver.outcome.Outcome.explain", lambda outcome: f"All about {outcome.status}.")
+    Path("p.py").write_text(PROBLEM + "import warnings; warnings.warn('old data')")
+    lines = [line for line in run("--max-iter", 1).err.splitlines() if not line.endswith(" ...")]
+    assert lines == ["warning: old data", "All about iteration_limit."]
 
 
 def test_the_log_shows_complementarity_only_where_it_applies(run, gmcg):

@@ -6,6 +6,8 @@ import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from gmcg_cli._text import as_text
+
 
 class Column(NamedTuple):
     key: str  # in the rows, and the heading in CSV
@@ -38,11 +40,11 @@ def _show(value: Any, style: str) -> str:
 
 
 def to_csv(table: Table) -> str:
-    """Numbers keep all their digits. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Numbers keep all their digits."""
 
     def cell(value: Any) -> Any:
         if isinstance(value, str):
-            return f"'{value}" if value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r") else value
+            return as_text(value)
         if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
             return int(value)
         return "" if _missing(value) else value
