@@ -1,6 +1,7 @@
 """`gmcg run --solution` and `--start`."""
 
 import csv
+import itertools
 import json
 import signal
 from pathlib import Path
@@ -12,6 +13,7 @@ from gmcg_cli._api.solution_files import read_start, write_solution
 from gmcg_cli._errors import InputError
 from gmcg_cli._model.catalogue import load
 from gmcg_cli._solver.context import Run
+from gmcg_cli._solver.peers.native import NativePeer
 from tests.helpers import strict_json
 
 PROBLEM = """\
@@ -214,6 +216,21 @@ def test_an_interruption_saves_the_last_iterate(run, monkeypatch, how):
     assert (finished.status, finished.json["status"]) == (130, "stopped")
     assert finished.json["objective"] == limited["objective"]
     assert np.array_equal(np.load("s.npz")["x"], np.load("limited.npz")["x"])
+
+
+@pytest.mark.parametrize("method", ["ipopt", "uno"])
+def test_sigterm_is_not_raised_through_a_native_solver(run, monkeypatch, method):
+    guarded, calls = NativePeer.guarded, itertools.count()
+
+    def terminate(*arguments):
+        if next(calls) == 12:
+            signal.raise_signal(signal.SIGTERM)
+        return guarded(*arguments)
+
+    monkeypatch.setattr(NativePeer, "guarded", terminate)
+    monkeypatch.setattr("gmcg_cli._harness.runner.rehearse", lambda jobs: None)
+    finished = run("--solution", "s.npz", method=method)
+    assert (finished.status, finished.json["status"], Path("s.npz").exists()) == (130, "stopped", True)
 
 
 def test_a_failure_is_explained_and_a_warning_takes_one_line(run, monkeypatch):

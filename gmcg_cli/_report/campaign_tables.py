@@ -13,7 +13,7 @@ from gmcg_cli._report.table import Column, Table
 
 _SIZE, SOLVER = Column("size_shown", "n", "s"), Column("solver", "Method")
 _FACTOR = Column("factor_nonzeros", "Factor nonzeros", ".0f")
-_SHIFT = 10.0  # seconds, as in Mittelmann's benchmarks
+_SHIFT = 10.0  # seconds, so that the shortest runs do not decide the mean
 _USUAL_REFERENCES = ("auto", "gmcg")
 
 
