@@ -25,10 +25,13 @@ class Model(formulas.Model):
         """Solve the model as it now stands, and return what `minimize` would, with F in your sign.
 
         ``result[x]`` and ``result[formula]`` give values in their own shape. The multipliers `u` and `z` follow
-        L = F + u.c + z.x. `start` is an earlier result or a loaded solution file, whose multipliers are used too, or
-        a value for every variable. `callback` and `disp` are `minimize`'s. The options are `max_iter`, `tol`,
+        L = F + u.c + z.x. `start` is an earlier result or the path of a solution file, whose multipliers are used
+        too, or a value for every variable. `callback` and `disp` are `minimize`'s. The options are `max_iter`, `tol`,
         `time_limit`, and a config file's other parameters, as arguments or in `options`.
+
+        The model is compiled by its first solve, and again only if it has grown. After Ctrl-C, the `result` of the
+        `KeyboardInterrupt` is that of the last iterate.
         """
-        from gmcg_cli._api.model_result import solve_model  # problem files need no solver, nor scipy.optimize
+        from gmcg_cli._api.model_solve import solve_model  # problem files need no solver, nor scipy.optimize
 
         return solve_model(self, method, start, callback, disp, {**more_options, **(options or {})})

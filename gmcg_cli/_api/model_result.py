@@ -1,4 +1,4 @@
-"""What `Model.solve` does, and the result that knows its model."""
+"""The result that knows its model."""
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
@@ -8,57 +8,118 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from gmcg_cli._api.results import display, observer_for, result_fields, settings_from
-from gmcg_cli._api.starts import checked_start
+from gmcg_cli._api.results import result_fields
+from gmcg_cli._errors import InputError
 from gmcg_cli._model.compiled.problem import CompiledModel, evaluate
-from gmcg_cli._model.formulas.model import Model
-from gmcg_cli._model.problem import Problem, Start
-from gmcg_cli._solver.methods import method_name
-from gmcg_cli._solver.solve import solve
+from gmcg_cli._model.formulas.arrays import multipliers_of
+from gmcg_cli._model.formulas.model import Model, formulation_of
+from gmcg_cli._solver.outcome import Outcome
+
+
+def _when_complete(name: str) -> Callable[..., Any]:
+    method = getattr(OptimizeResult, name)
+    return lambda self, *arguments: method(self._complete(), *arguments)
 
 
 class Result(OptimizeResult):
-    """Index it with variables or a formula of the model, for their values."""
+    """Index it with variables or a formula of the model, for their values. It keeps the parameter values of its solve.
 
-    def __init__(self, model: Model, fields: Mapping[str, Any]) -> None:
+    The fields that need the model to be evaluated again are added when something first looks for them.
+    """
+
+    def __init__(
+        self, model: Model, problem: CompiledModel, fields: Mapping[str, Any], outcome: Outcome | None = None
+    ) -> None:
+        """A callback's result has no outcome."""
         super().__init__(fields)
-        object.__setattr__(self, "_model", model)  # an assignment would make it a field
+        state = {"_model": model, "_problem": problem, "_layout": problem.layout, "_outcome": outcome}
+        self.__dict__.update(state, _incomplete=outcome is not None)  # an assignment would make a field
+
+    @classmethod
+    def of(cls, model: Model, problem: CompiledModel, outcome: Outcome, method: str, seconds: float) -> "Result":
+        """The user gets arrays of their own to change, in their sign and with no -0.0."""
+        fields, work = result_fields(outcome), outcome.work
+        for key in ("fun", "jac", "u", "z"):
+            fields[key] = 0.0 - fields[key] if problem.maximises else fields[key] + 0.0
+        fields.update(x=outcome.x.copy(), grad=fields["jac"], method=method, execution_time=seconds)
+        fields.update(nhev=problem.hessians, niter=work.nit, cg_niter=work.ncg)
+        return cls(model, problem, fields, outcome)
 
     def __getitem__(self, key: Any) -> Any:
-        return super().__getitem__(key) if isinstance(key, str) else evaluate(self._model, key, self.x)
+        if isinstance(key, str):
+            return dict.__getitem__(self, key)
+        return evaluate(self._model, key, dict.__getitem__(self, "x"), self._problem.p)
+
+    def dual(self, of: Any) -> Any:
+        """`u` for what `constrain` returned, or `z` for variables, in their shape. A list gives a row for each item."""
+        if isinstance(of, list | tuple):
+            return np.array([self.dual(each) for each in of])
+        return multipliers_of(formulation_of(self._model), of, self["u"], self["z"])
+
+    def explain(self) -> str:
+        """What went wrong and where to look, by the model's own names. A run that did not fail gets one line."""
+        return self._ended("explain").explain()
+
+    def _ended(self, asked: str) -> Outcome:
+        if self._outcome is None:
+            raise InputError(f"{asked}() needs the result of a solve that has ended, not that of a callback")
+        return self._outcome
+
+    def _complete(self) -> "Result":
+        if self._incomplete:
+            for key, value in _point_fields(self._problem, self._outcome, self["nhev"]).items():
+                dict.setdefault(self, key, value)
+            self.__dict__["_incomplete"] = False
+        return self
+
+    def __missing__(self, key: str) -> Any:
+        if not self._incomplete or key.startswith("_"):
+            raise KeyError(key)
+        return self._complete()[key]
+
+    __iter__, __reversed__, __len__ = map(_when_complete, ("__iter__", "__reversed__", "__len__"))
+    __contains__, __delitem__, __delattr__ = map(_when_complete, ("__contains__", "__delitem__", "__delattr__"))
+    keys, values, items, get = map(_when_complete, ("keys", "values", "items", "get"))
+    pop, popitem, setdefault, clear = map(_when_complete, ("pop", "popitem", "setdefault", "clear"))
 
     def __copy__(self) -> "Result":
-        return Result(self._model, self)
+        return self._with(dict(self))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Result":
-        return Result(self._model, deepcopy(dict(self), memo))
+        return self._with(deepcopy(dict(self), memo))
+
+    def _with(self, fields: Mapping[str, Any]) -> "Result":
+        twin = Result(self._model, self._problem, fields)
+        twin.__dict__.update(self.__dict__)
+        return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process has other variables, so it gets the fields alone."""
-        return OptimizeResult, (dict(self),)
+        """Another process has other variables, so it gets no model: the fields, the names and the account."""
+        account = {"explain": partial(str, self.explain())} if self._outcome else {}
+        return OptimizeResult, (dict(self),), {"_layout": self._layout, **account}
 
 
-def solve_model(
-    model: Model, method: str, start: Any, callback: Callable[..., Any] | None, disp: bool, options: dict[str, Any]
-) -> Result:
-    settings = settings_from(options, others=("start", "callback", "disp"), strict=True)
-    name, problem = method_name(method or "auto"), CompiledModel(model)
-    sign = problem.sign
-    x, u, z = (None, None, None) if start is None else _start(model, problem, start)
-    result_type: Any = partial(Result, model)
-    observer = observer_for(callback, lambda now: {"fun": sign * now.objective, "u": sign * now.u}, result_type)
-    u, z = (None if multipliers is None else sign * multipliers for multipliers in (u, z))
-    fields = result_fields(solve(problem, name, settings, observer, x, u, z, own_units=True))
-    result = Result(model, fields | {key: sign * fields[key] + 0.0 for key in ("fun", "jac", "u", "z")})  # no -0.0
-    if disp or options.get("disp"):
-        display(result)
-    return result
+def _point_fields(problem: CompiledModel, outcome: Outcome, hessians: int) -> dict[str, Any]:
+    """As `minimize` gives them, if all the constraints are passed to it as one."""
+    x, u, z, work, sign = outcome.x, outcome.u, outcome.z, outcome.work, problem.sign
+    low, high = problem.constraint_lower, problem.constraint_upper
+    with np.errstate(all="ignore"):
+        c, residual = problem.constraints(x), problem.lagrangian_gradient(x, u) + z
+        excess = np.concatenate([low - c, c - high, problem.lower - x, x - problem.upper])
+    bounded = np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any()
 
+    def listed(of_constraints: Any, of_bounds: Any) -> list[Any]:
+        return [item for item, present in ((of_constraints, problem.m), (of_bounds, bounded)) if present]
 
-def _start(model: Model, problem: Problem, start: Any) -> Start:
-    if isinstance(start, Result) and start._model is model:  # which may have grown since, and only at its ends
-        added = problem.x0[len(start.x) :]
-        u = np.pad(start.u, (0, problem.m - len(start.u)))
-        z = np.pad(start.z, (0, len(added))) if "z" in start else None
-        start = {"x": np.append(start.x, added), "u": u, "z": z}
-    return checked_start(problem, start if isinstance(start, Mapping) else {"x": start}, "start")
+    sides = [np.maximum(side * u[(low < high) & np.isfinite(limit)], 0.0) for side, limit in ((-1, low), (1, high))]
+    return {
+        "lagrangian_grad": sign * residual,
+        "optimality": float(np.abs(residual).max()),
+        "constr_violation": float(excess.max(initial=0.0)),
+        "constr": listed(c, x.copy()),
+        "v": listed(sign * u, sign * z),
+        "multipliers": np.concatenate([-u[low == high], *sides]),
+        "constr_nfev": listed(work.nfv, 0),
+        "constr_njev": listed(work.ngr, 0),
+        "constr_nhev": listed(hessians, 0),
+    }

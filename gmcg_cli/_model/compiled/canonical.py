@@ -13,7 +13,7 @@ from typing import Any
 import symengine as se
 
 from gmcg_cli._model.compiled.arithmetic import SIGN
-from gmcg_cli._model.compiled.terms import Canonical, Column, Distinct, Entry, Outline, Recipe, Term
+from gmcg_cli._model.compiled.terms import Canonical, Column, Distinct, Entry, Lookup, Outline, Recipe, Term
 from gmcg_cli._model.formulas.operations import Op
 
 # Symbolic derivatives share nothing, so they grow much faster than a plan's. Beyond these limits the plan is used.
@@ -60,7 +60,7 @@ def canonical_form(term: Term, outline: Outline, leaves: dict[int, Any]) -> Cano
         if nodes[k] not in used:
             continue
         if not isinstance(leaf, Column):
-            columns[key := id(distinct(leaf))] = leaf
+            columns[key := id(distinct(leaf.positions if isinstance(leaf, Lookup) else leaf))] = leaf
             names[nodes[k]] = data.setdefault(key, se.Symbol(f"d{len(data)}"))
         elif (p := known.get((id(distinct(leaf.positions)), leaf.outside))) is None:
             names[nodes[k]] = se.RealDouble(leaf.outside)

@@ -15,13 +15,13 @@ from llvmlite import binding
 from gmcg_cli._linalg.jit import Floats, Indices
 from gmcg_cli._model.compiled.arithmetic import DECLARATIONS, Block, Value, literal
 from gmcg_cli._model.compiled.derivatives import ONE
-from gmcg_cli._model.compiled.terms import Canonical, Column, Distinct, Entry, Term
+from gmcg_cli._model.compiled.terms import Canonical, Column, Distinct, Entry, Lookup, Term
 from gmcg_cli._model.compiled.trampoline import call_compiled
 from gmcg_cli._model.formulas.operations import OUTSIDE, Op, partials
 
 _ALWAYS_FINITE = {Op.VARIABLE, Op.NUMBER, Op.DATA, Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.NEGATE, Op.SQUARE, Op.ABS}
 _MOST_OPTIMISED = 10_000  # instructions in one loop; LLVM's better code takes it more than linear time
-_ARGUMENTS = "(ptr %x, ptr %u, double %weight, ptr noalias %out)"
+_ARGUMENTS = "(ptr %x, ptr %p, ptr %u, double %weight, ptr noalias %out)"
 _REGISTER = re.compile(r"%t\d+")
 _PRODUCT = re.compile(r"^(%\S+) = fmul double (\S+), (\S+)$", re.MULTILINE)
 _ABSORBING_PRODUCT = r"""\1.product = fmul double \2, \3
@@ -41,7 +41,8 @@ class Loop:
 
 
 class Program:
-    """Functions ``f(x, u, weight, out)``, each a list of loops. The code holds the addresses of the loops' arrays.
+    """Functions ``f(x, p, u, weight, out)``, each a list of loops. The code holds the addresses of the loops' arrays,
+    and writes only to `out`, so threads can share it.
 
     The chain rule can meet 0 times infinity, as in sqrt(d x) with a datum d = 0, and a canonical form can overflow
     where the formula does not. A result that is not finite is therefore computed again by a careful copy of the code,
@@ -59,14 +60,14 @@ class Program:
             if any(map(_may_meet_infinity, loops))
         }
 
-    def run(self, name: str, size: int, x: Floats, u: Floats | None = None, weight: float = 1.0) -> Floats:
+    def run(self, name: str, size: int, x: Floats, p: Floats, u: Floats | None = None, weight: float = 1.0) -> Floats:
         """`size` outputs. Position `size` takes what belongs to no variable."""
         scratch = self._scratch[name]
         out = np.zeros(scratch + size + 1)[scratch:] if scratch else np.zeros(size + 1)
-        if call_compiled(self._addresses[name], x, x if u is None else u, weight, out, name in self._careful):
+        if call_compiled(self._addresses[name], x, p, x if u is None else u, weight, out, name in self._careful):
             if (again := f"{name}.careful") not in self._addresses:
                 self._addresses |= self._compile({again: self._careful[name]})
-            return self.run(again, size, x, u, weight)
+            return self.run(again, size, x, p, u, weight)
         return out[:size]
 
     def _write(self, name: str, loops: list[Loop], careful: bool = False) -> str:
@@ -239,7 +240,9 @@ class _LoopWriter(Block):
     def _scale(self, loop: Loop) -> Value:
         return Value(self, 1.0, "%weight" if loop.scale == "weight" else self._load("%u", self._index(loop.term.rows)))
 
-    def _datum(self, column: Floats) -> Value:
+    def _datum(self, column: Floats | Lookup) -> Value:
+        if isinstance(column, Lookup):
+            return Value(self, 1.0, self._load("%p", self._index(column.positions)))
         return Value(self, 1.0, self._load(self._address(column), "%row"))
 
     def _variable(self, column: Column) -> Value:

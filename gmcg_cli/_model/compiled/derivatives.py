@@ -45,9 +45,12 @@ class Plan:
     second: tuple[Indices, Indices, Indices]  # the two variables and the slot of each entry of half the Hessian
 
 
-def plan(n: int, op: Bytes, left: Integers, right: Integers, roots: Integers, most: int) -> Plan | None:
-    """None if it would have more than `most` steps."""
-    count = len(op)
+def plan(
+    n: int, op: Bytes, left: Integers, right: Integers, roots: Integers, most: int, curvature: bool = True
+) -> Plan | None:
+    """None if it would have more than `most` steps. Without `curvature`, the Hessian is left empty."""
+    count, none = len(op), np.empty(0, np.uint32)
+    second = none, none, none
     operands, uses, narrow = _find_operands(n, op, left, right, KINDS.ravel(), roots)
     kinds, logarithm = KINDS[op].ravel(), _IS_LOGARITHM[op]
     kept = (uses > 1) | ((logarithm | narrow) & (uses > 0))
@@ -58,7 +61,7 @@ def plan(n: int, op: Bytes, left: Integers, right: Integers, roots: Integers, mo
         steps, used = np.empty(3 * room, np.uint32), np.array([0, weights + len(roots), 0])
         starts, variables, slots = _gradients(n, operands, kinds, kept, steps, used)
         gradient_steps = int(used[_STEPS])
-        if gradient_steps < room:
+        if curvature and gradient_steps < room:
             second = _hessian(n, operands, kinds, logarithm, uses, roots, starts, variables, slots, steps, used)
         if max(used[_STEPS], used[_LINKS]) < room:
             break

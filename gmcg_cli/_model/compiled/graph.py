@@ -16,7 +16,8 @@ _FACTOR_RANGE = 1e100  # a factor that is moved across a sum stays this close to
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """The first n nodes are the variables. An operand that is absent is -1. Only a NUMBER's `value` is read."""
+    """The first n nodes are the variables. An operand that is absent is -1. A NUMBER's `value` is itself, and that of
+    DATA, which is a parameter, is its position in p. No other is read."""
 
     n: int
     op: Bytes

@@ -6,7 +6,7 @@ import numpy as np
 
 from gmcg_cli._model.compiled.graph import Graph, Pieces
 from gmcg_cli._model.compiled.tape import Tape
-from gmcg_cli._model.compiled.terms import MOST_NODES, Budget, Column, Term, make_term
+from gmcg_cli._model.compiled.terms import MOST_NODES, Budget, Column, Lookup, Term, make_term
 from gmcg_cli._model.formulas.operations import Op
 
 _SHORT_ROW = 100  # nodes
@@ -57,5 +57,7 @@ def _term(graph: Graph, pieces: Pieces) -> Term:
             leaves[k] = Column(nodes[:, k].astype(np.uint32))
         elif op == Op.NUMBER:
             leaves[k] = graph.value[nodes[:, k]]
+        elif op == Op.DATA:
+            leaves[k] = Lookup(graph.value[nodes[:, k]].astype(np.uint32))
     outline += [(Op.DATA, -1, -1), (Op.MULTIPLY, len(outline) - 1, len(outline))]
     return make_term(outline, leaves, pieces.rows)

@@ -15,9 +15,10 @@ import numpy as np
 from gmcg_cli._memory import require_memory
 from gmcg_cli._model.compiled.graph import LITERAL_EXPONENTS, Graph, Pieces
 from gmcg_cli._model.compiled.grouping import Functions, functions_of
-from gmcg_cli._model.compiled.terms import MOST_NODES, Budget, Column, Outline, Term, make_term
-from gmcg_cli._model.formulas.model import Part
-from gmcg_cli._model.formulas.nodes import Node, apply, constant, walk
+from gmcg_cli._model.compiled.tape import Tape
+from gmcg_cli._model.compiled.terms import MOST_NODES, Budget, Column, Lookup, Outline, Term, make_term
+from gmcg_cli._model.formulas.formulation import Part
+from gmcg_cli._model.formulas.nodes import PARAMETER, Node, apply, constant, rearranged, walk
 from gmcg_cli._model.formulas.operations import OUTSIDE, Op, compute
 
 _ARRAY_STEPS = 20_000  # compiled however few rows they have
@@ -27,8 +28,9 @@ _MOST_SCALAR_NODES = 200
 _MOST_SCALINGS = 8  # of one sum are applied in turn; more are multiplied out
 _BYTES_PER_NODE = 100
 _REARRANGING = Op.SUM, Op.TAKE
+_KNOWN = Op.NUMBER, Op.DATA
 
-Scalings = list[tuple[int, Any]]  # operations with data, the innermost first
+Scalings = list[tuple[int, Any]]  # operations with data or with a Node that has no variable, the innermost first
 
 
 def lower(parts: list[Part], n: int) -> Functions:
@@ -57,8 +59,13 @@ def lower(parts: list[Part], n: int) -> Functions:
     return functions_of(*_GraphBuilder(n).build(rest), terms) if rest else Functions(terms, None)
 
 
+def interpreted(parts: list[Part], n: int) -> Tape:
+    """For values and first derivatives that are needed too seldom to be compiled."""
+    return Tape(*_GraphBuilder(n).build(parts), curvature=False)
+
+
 def _without_outer_sums(parts: list[Part]) -> Iterator[Part]:
-    """A sum that is only added to others and scaled by data just sends its entries to their rows."""
+    """A sum that is only added to others and scaled by data or parameters just sends its entries to their rows."""
     for part in parts:
         pending: list[tuple[Node, Any, Scalings]] = [(part.node, part.rows, [])]
         seen = set()
@@ -69,29 +76,55 @@ def _without_outer_sums(parts: list[Part]) -> Iterator[Part]:
                 pending += reversed(inner)
             elif isinstance(rows, int) or rows.size:
                 for op, factor in scalings:
-                    node = apply(op, node, constant(factor))
+                    node = apply(op, node, _as_node(factor))
                 yield Part(node, rows)
 
 
 def _linear_operands(node: Any, rows: Any, scalings: Scalings) -> list[tuple[Node, Any, Scalings]]:
     if len(scalings) > _MOST_SCALINGS:
-        with np.errstate(all="ignore"):
-            scalings = [(Op.MULTIPLY, math.prod(compute(op, 1.0, factor) for op, factor in scalings))]
+        scalings = [(Op.MULTIPLY, _multiplied_out(scalings))]
     a, b, negated = node.left, node.right, [(Op.MULTIPLY, -1.0), *scalings]
     if node.op == Op.SUM and node.shape == np.shape(rows):
         if not node.shape:
             return [(a, np.broadcast_to(rows, a.shape), scalings)]
-        moved = [(op, _flat(f, node.shape, np.float64)[node.data] if np.ndim(f) else f) for op, f in scalings]
-        return [(a, rows.ravel()[node.data], moved)]
+        return [(a, rows.ravel()[node.data], [(op, _for_each_entry(factor, node)) for op, factor in scalings])]
     if node.op in (Op.ADD, Op.SUBTRACT):
         return [(a, rows, scalings), (b, rows, scalings if node.op == Op.ADD else negated)]
     if node.op == Op.NEGATE:
         return [(a, rows, negated)]
-    if node.op == Op.MULTIPLY and a.op in (Op.NUMBER, Op.DATA):
+    if node.op == Op.MULTIPLY and _is_factor(a):
         a, b = b, a
-    if node.op in (Op.MULTIPLY, Op.DIVIDE) and b.op in (Op.NUMBER, Op.DATA):
-        return [(a, rows, [(node.op, b.data), *scalings])]
+    if node.op in (Op.MULTIPLY, Op.DIVIDE) and _is_factor(b):
+        return [(a, rows, [(node.op, b.data if b.op in _KNOWN else b), *scalings])]
     return []
+
+
+def _is_factor(node: Node) -> bool:
+    return node.op in _KNOWN or (node.elementwise and not node.varies)
+
+
+def _as_node(factor: Any) -> Node:
+    return factor if isinstance(factor, Node) else constant(factor)
+
+
+def _multiplied_out(scalings: Scalings) -> Any:
+    with np.errstate(all="ignore"):
+        product: Any = math.prod(compute(op, 1.0, factor) for op, factor in scalings if not isinstance(factor, Node))
+    for op, factor in scalings:
+        if isinstance(factor, Node):
+            product = apply(op, _as_node(product), factor)
+    return product
+
+
+def _for_each_entry(factor: Any, sums: Node) -> Any:
+    """The factor of the sum that each entry joins."""
+
+    def move(array: Any) -> Any:
+        return _flat(array, sums.shape, array.dtype)[sums.data]
+
+    if isinstance(factor, Node):
+        return rearranged(factor, move) if factor.shape else factor
+    return move(factor) if np.ndim(factor) else factor
 
 
 def _shape(nodes: list[Node]) -> tuple[Outline, tuple[float, ...]]:
@@ -118,6 +151,8 @@ def _term(outline: Outline, group: list[tuple[Any, list[Node]]], budget: Budget)
         values = [nodes[k].data for _, nodes in group]
         if leaf.op == Op.VARIABLE:
             leaves[k] = Column(column(values, np.uint32), leaf.outside)
+        elif leaf.op == PARAMETER:
+            leaves[k] = Lookup(column(values, np.uint32))
         elif leaf.op == Op.NUMBER and leaf.owner and len(group) == 1:  # a single variable beyond the ends
             leaves[k] = Column(column([OUTSIDE], np.uint32), leaf.data)
         elif leaf.left is None:
@@ -159,7 +194,7 @@ class _GraphBuilder:
     def _one(self, node: Node) -> int:
         if node.op == Op.VARIABLE:
             return node.data
-        self._op.append(node.op)
+        self._op.append(Op.DATA if node.op == PARAMETER else node.op)
         self._left.append(self._nodes[node.left])
         self._right.append(self._nodes[node.right])
         self._value.append(node.data or 0.0)
@@ -170,8 +205,8 @@ class _GraphBuilder:
         if node.op == Op.VARIABLE:
             absent = node.data == OUTSIDE
             return np.where(absent, self._one(constant(node.outside)), node.data) if absent.any() else node.data
-        if node.op == Op.DATA:
-            return self._add_array(Op.NUMBER, node.shape, value=node.data)
+        if node.op in (Op.DATA, PARAMETER):
+            return self._add_array(Op.DATA if node.op == PARAMETER else Op.NUMBER, node.shape, value=node.data)
         if node.op == Op.TAKE:
             return np.ravel(operand)[node.data]
         if node.op != Op.SUM:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,10 +12,11 @@ from gmcg_cli._linalg.pattern import compress
 from gmcg_cli._memory import require_memory
 from gmcg_cli._model.compiled.codegen import Loop, Program
 from gmcg_cli._model.compiled.grouping import Functions
-from gmcg_cli._model.compiled.lowering import lower
+from gmcg_cli._model.compiled.lowering import interpreted, lower
 from gmcg_cli._model.compiled.terms import Entry
 from gmcg_cli._model.formulas.expression import node_of
-from gmcg_cli._model.formulas.model import Model, formulation_of, own
+from gmcg_cli._model.formulas.formulation import NO_PARAMETERS, Part
+from gmcg_cli._model.formulas.model import Model, formulation_of
 from gmcg_cli._model.formulas.nodes import value_at
 from gmcg_cli._model.problem import Problem
 
@@ -23,6 +24,9 @@ _BYTES_PER_ENTRY = 28
 
 
 class CompiledProblem(Problem):
+    p = NO_PARAMETERS
+    hessians = 0  # how many have been evaluated
+
     def __init__(self, x0: Floats, m: int, objective: Functions, constraints: Functions) -> None:
         self.x0, n = x0, len(x0)
         entries = sum(len(t.rows) * len(t.entries(k)) for t in objective.terms + constraints.terms for k in (1, 2))
@@ -41,35 +45,43 @@ class CompiledProblem(Problem):
             }
         )
 
+    def at(self, p: Floats) -> Self:
+        """The problem for other values of the parameters. It shares the code and the patterns."""
+        view = object.__new__(type(self))
+        view.__dict__ = self.__dict__ | {"p": p}
+        return view
+
     def objective(self, x: Floats) -> float:
-        out = self._program.run("objective", 1, x := _vector(x, self.n))
+        out = self._program.run("objective", 1, x := _vector(x, self.n), self.p)
         if self._objective_tape:
-            self._objective_tape.add_values(x, out)
+            self._objective_tape.add_values(x, self.p, out)
         return float(out[0])
 
     def constraints(self, x: Floats) -> Floats:
-        out = self._program.run("constraints", self.m, x := _vector(x, self.n))
+        out = self._program.run("constraints", self.m, x := _vector(x, self.n), self.p)
         if self._constraint_tape:
-            self._constraint_tape.add_values(x, out)
+            self._constraint_tape.add_values(x, self.p, out)
         return out
 
     def gradient(self, x: Floats) -> Floats:
-        out = self._program.run("gradient", self.n, x := _vector(x, self.n))
+        out = self._program.run("gradient", self.n, x := _vector(x, self.n), self.p)
         if self._objective_tape:
-            _add_at(out, self._objective_tape.first[1], self._objective_tape.gradients(x))
+            _add_at(out, self._objective_tape.first[1], self._objective_tape.gradients(x, self.p))
         return out
 
     def jacobian(self, x: Floats) -> Floats:
-        out = self._program.run("jacobian", self.jacobian_pattern.size, x := _vector(x, self.n))
+        out = self._program.run("jacobian", self.jacobian_pattern.size, x := _vector(x, self.n), self.p)
         if self._constraint_tape:
-            _add_at(out, self._in_jacobian, self._constraint_tape.gradients(x))
+            _add_at(out, self._in_jacobian, self._constraint_tape.gradients(x, self.p))
         return out
 
     def hessian(self, x: Floats, u: Floats, weight: float = 1.0) -> Floats:
         x, u = _vector(x, self.n), _vector(u, self.m)
-        out = self._program.run("hessian", self.hessian_pattern.size, x, u, weight)
+        self.hessians += 1
+        out = self._program.run("hessian", self.hessian_pattern.size, x, self.p, u, weight)
         for tape, positions in self._in_hessian:
-            _add_at(out, positions, tape.hessian(x, u if tape is self._constraint_tape else np.array([weight])))
+            multipliers = u if tape is self._constraint_tape else np.array([weight])
+            _add_at(out, positions, tape.hessian(x, self.p, multipliers))
         return out
 
     def _lay_out_jacobian(self, constraints: Functions, m: int) -> list[Loop]:
@@ -105,16 +117,58 @@ class CompiledProblem(Problem):
 
 
 class CompiledModel(CompiledProblem):
+    """The model as it now stands, with its parameters' present values.
+
+    `limits` has the lower bounds, the constraints' lower limits, and then the upper ones. `limit_parts` add to it.
+    """
+
     def __init__(self, model: Model) -> None:
         source = formulation_of(model)
         self._variables, self._rows = variables, rows = source.variables, source.rows
-        if not (n := variables.size):
+        n, m = variables.size, rows.size
+        if not n:
             raise InputError("the model has no variables")
+        self.p, self.extent = source.present_values(), source.extent
+        self.parts = source.objective.copy(), source.constraints.copy()
         x0 = np.concatenate([start.ravel() for start in source.starts])
-        super().__init__(x0, rows.size, lower(source.objective, n), lower(source.constraints, n))
-        self.lower, self.upper = variables.limits()
-        self.constraint_lower, self.constraint_upper = rows.limits()
-        self.maximises, self.arrays = source.maximises, variables.named()
+        super().__init__(x0, m, lower(source.objective, n), lower(source.constraints, n))
+        self.maximises, self.arrays, self.m = source.maximises, variables.named(), m
+        self.layout = variables.layout(), rows.layout()
+        self.derived: dict[Any, Any] = {}  # what has been made from the formulas, for all views to use
+
+        self.limit_parts = [
+            Part(node, places + offset if isinstance(places, int) else places.astype(np.int64) + offset)
+            for offset, parts in zip((0, n + m, n, 2 * n + m), source.limits, strict=True)
+            for node, places in parts
+        ]
+        self._limit_tape = interpreted(self.limit_parts, 0) if self.limit_parts else None
+        self._numbers = np.hstack([variables.limits(), rows.limits()]).ravel()
+        for part in self.limit_parts:
+            self._numbers[part.rows] = 0.0
+        self._set_limits()
+
+    def at(self, p: Floats) -> Self:
+        view = super().at(p)
+        if self._limit_tape:
+            view._set_limits()
+        return view
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Copies of a model share its code."""
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Machine code cannot go to another process. It arrives as None, and is compiled there."""
+        return type(None), ()
+
+    def _set_limits(self) -> None:
+        n, m = self.n, self.m
+        self.limits = limits = self._numbers
+        if self._limit_tape:
+            self.limits = limits = limits.copy()
+            self._limit_tape.add_values(self.x0, self.p, limits)
+        self.lower, self.constraint_lower = limits[:n], limits[n : n + m]
+        self.upper, self.constraint_upper = limits[n + m : 2 * n + m], limits[2 * n + m :]
 
     def variable_name(self, i: int) -> str:
         return self._variables.name(i)
@@ -123,9 +177,9 @@ class CompiledModel(CompiledProblem):
         return self._rows.name(k)
 
 
-def evaluate(model: Model, formula: Any, x: Floats) -> Any:
-    """The formula's value at x, in its own shape; a float if it has none."""
-    return value_at(own(formulation_of(model), node_of(formula)), x)
+def evaluate(model: Model, formula: Any, x: Floats, p: Floats = NO_PARAMETERS) -> Any:
+    """The formula's value, in its own shape; a float if it has none."""
+    return value_at(formulation_of(model).own(node_of(formula)), x, p)
 
 
 def _vector(values: Floats, length: int) -> Floats:

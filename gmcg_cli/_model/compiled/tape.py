@@ -20,7 +20,7 @@ _ADVICE = "give each long sum or shared formula inside a nonlinear function a va
 class Tape:
     """`first` and `second` are the rows and columns of the entries that `gradients` and `hessian` give."""
 
-    def __init__(self, graph: Graph, pieces: Pieces) -> None:
+    def __init__(self, graph: Graph, pieces: Pieces, curvature: bool = True) -> None:
         nodes = graph.reach(pieces.roots)
         place = np.full(len(graph.op) + 1, -1)
         place[nodes] = np.arange(len(nodes))
@@ -29,32 +29,35 @@ class Tape:
             len(variables), graph.op[nodes], place[graph.left[nodes]], place[graph.right[nodes]], graph.value[nodes]
         )
         self._pieces = pieces._replace(roots=place[pieces.roots])
-        self._plan = _plan(own, self._pieces.roots)
+        self._parameters = np.flatnonzero(own.op == Op.DATA)
+        self._in_p = own.value[self._parameters].astype(np.int64)
+        self._plan = _plan(own, self._pieces.roots, curvature)
         self._alike = [(op, found) for op in OPERATIONS if len(found := np.flatnonzero(own.op == op))]
         root, variable, _ = self._plan.first
         self.first = pieces.rows[root].astype(np.uint32), variables[variable].astype(np.uint32)
         self.second = tuple(variables[side].astype(np.uint32) for side in self._plan.second[:2])
 
-    def add_values(self, x: Floats, out: Floats) -> None:
+    def add_values(self, x: Floats, p: Floats, out: Floats) -> None:
         roots, factors, rows = self._pieces
-        _add_up(self._values(x), roots, factors, rows, out)
+        _add_up(self._values(x, p), roots, factors, rows, out)
 
-    def gradients(self, x: Floats) -> Floats:
+    def gradients(self, x: Floats, p: Floats) -> Floats:
         root, _, slots = self._plan.first
         with np.errstate(all="ignore"):
-            return self._slots(x, 0.0, self._plan.gradient_steps)[slots] * self._pieces.factors[root]
+            return self._slots(x, p, 0.0, self._plan.gradient_steps)[slots] * self._pieces.factors[root]
 
-    def hessian(self, x: Floats, multipliers: Floats) -> Floats:
-        return self._slots(x, multipliers[self._pieces.rows], len(self._plan.steps))[self._plan.second[2]]
+    def hessian(self, x: Floats, p: Floats, multipliers: Floats) -> Floats:
+        return self._slots(x, p, multipliers[self._pieces.rows], len(self._plan.steps))[self._plan.second[2]]
 
-    def _values(self, x: Floats) -> Floats:
+    def _values(self, x: Floats, p: Floats) -> Floats:
         graph, values = self._graph, self._graph.value.copy()
         values[: graph.n] = x[self._variables]
+        values[self._parameters] = p[self._in_p]
         _evaluate(graph.op, graph.left, graph.right, values)
         return values
 
-    def _slots(self, x: Floats, weights: Floats | float, steps: int) -> Floats:
-        graph, values, slots = self._graph, self._values(x), np.zeros(self._plan.slots)
+    def _slots(self, x: Floats, p: Floats, weights: Floats | float, steps: int) -> Floats:
+        graph, values, slots = self._graph, self._values(x, p), np.zeros(self._plan.slots)
         table = slots[1 : self._plan.weights].reshape(-1, 5)
         with np.errstate(all="ignore"):
             for op, nodes in self._alike:
@@ -68,17 +71,17 @@ class Tape:
         return slots
 
 
-def _plan(graph: Graph, roots: Integers) -> Plan:
+def _plan(graph: Graph, roots: Integers, curvature: bool) -> Plan:
     """The commonest cause of too many steps, a function of a long sum, is looked for first."""
     most = MOST_STEPS + _STEPS_PER_NODE * len(graph.op)
     curved = np.concatenate([graph.left[KINDS[graph.op, 2] > 0], graph.right[KINDS[graph.op, 4] > 0]])
-    if len(curved):
+    if curvature and len(curved):
         width = np.count_nonzero(graph.reach(curved[[graph.size[curved].argmax()]]) < graph.n)
         if width**2 / 2 > most:
             raise TooLarge(
                 f"a nonlinear function of {width:,} variables has a dense Hessian that is too large; {_ADVICE}"
             )
-    found = plan(graph.n, graph.op, graph.left, graph.right, roots, most)
+    found = plan(graph.n, graph.op, graph.left, graph.right, roots, most, curvature)
     if found is None:
         raise TooLarge(f"the model's derivatives are too dense: they take over {most:,} products; {_ADVICE}")
     return found
@@ -111,7 +114,7 @@ def _evaluate(op: Bytes, left: Integers, right: Integers, values: Floats) -> Non
     for v in range(len(op)):
         kind, a, b = op[v], values[left[v]], values[right[v]]
         # fmt: off
-        if kind <= Op.NUMBER: continue
+        if kind <= Op.DATA: continue
         elif kind == Op.ADD: result = a + b
         elif kind == Op.SUBTRACT: result = a - b
         elif kind == Op.MULTIPLY: result = a * b

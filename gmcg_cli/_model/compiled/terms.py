@@ -27,6 +27,12 @@ class Column(NamedTuple):
     outside: float = 0.0
 
 
+class Lookup(NamedTuple):
+    """A parameter of a term: its position in p for each row."""
+
+    positions: Indices
+
+
 class Recipe(NamedTuple):
     """Operations to be rounded one by one. An operand is an earlier step, or a float for a fixed exponent. A leaf has
     its number, or the place of its column."""
@@ -38,13 +44,13 @@ class Recipe(NamedTuple):
 class Canonical(NamedTuple):
     recipe: Recipe
     variables: list[int]  # those of the term that it uses
-    data: list[Floats]
+    data: list[Floats | Lookup]
     kind: object  # terms of one kind are added up as if they were one
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """The first nodes are the `variables`. `data` has a number or a column for each other leaf."""
+    """The first nodes are the `variables`. `data` has a number, a column or a `Lookup` for each other leaf."""
 
     outline: Outline
     root: int
@@ -124,14 +130,15 @@ class Distinct:
 
 
 def make_term(outline: Outline, leaves: dict[int, Any], rows: Any) -> Term:
-    """`leaves` has a `Column`, a number or a column of numbers for each leaf. The last node is the root.
+    """`leaves` has a `Column`, a `Lookup`, a number or a column of numbers for each leaf. The last node is the root.
 
-    What does not depend on x is worked out now, and what occurs twice is kept once.
+    What depends on neither x nor p is worked out now, and what occurs twice is kept once.
     """
     builder = _Builder()
     results: dict[int, Any] = {-1: None}
-    for k in sorted(leaves):
-        results[k] = builder.variable(leaves[k]) if isinstance(leaves[k], Column) else _uniform(leaves[k])
+    results |= {k: builder.variable(leaf) for k, leaf in sorted(leaves.items()) if isinstance(leaf, Column)}
+    for k in sorted(leaves.keys() - results.keys()):
+        results[k] = builder.parameter(leaves[k]) if isinstance(leaves[k], Lookup) else _uniform(leaves[k])
     with np.errstate(all="ignore"):
         for k, (op, left, right) in enumerate(outline):
             if k not in leaves:
@@ -166,6 +173,12 @@ class _Builder:
         positions = self._distinct(column.positions)
         node = self._add((Op.VARIABLE, id(positions), column.outside), Op.VARIABLE)
         self.variables[node : node + 1] = [Column(positions, column.outside)]
+        return node
+
+    def parameter(self, lookup: Lookup) -> int:
+        positions = self._distinct(lookup.positions)
+        node = self._add((Lookup, id(positions)), Op.DATA)
+        self.data[node] = Lookup(positions)
         return node
 
     def node(self, result: Any) -> int:

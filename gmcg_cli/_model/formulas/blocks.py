@@ -10,6 +10,8 @@ from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import Floats, Integers
 from gmcg_cli._model.problem import check_limits
 
+Layout = list[tuple[str | None, tuple[int, ...]]]  # the name and shape of each array, in order
+
 
 class Block(NamedTuple):
     name: str | None
@@ -52,6 +54,9 @@ class Blocks:
         """The positions of each named block's entries, in its shape."""
         shapes = {name: (self._offsets[k], self._blocks[k].shape) for name, k in self._named.items()}
         return {name: np.arange(at, at + math.prod(shape)).reshape(shape) for name, (at, shape) in shapes.items()}
+
+    def layout(self) -> Layout:
+        return [(block.name, block.shape) for block in self._blocks]
 
     def name(self, position: int) -> str:
         k = bisect_right(self._offsets, position) - 1

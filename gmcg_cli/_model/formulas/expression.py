@@ -77,7 +77,7 @@ class _Opaque:
 
 
 class Expression:
-    """An array of formulas in a model's variables."""
+    """An array of formulas in a model's variables and parameters."""
 
     __slots__ = ("_node",)
     __pandas_priority__ = 5000  # above a Series, which then leaves `series * x` to us
@@ -218,7 +218,7 @@ class Expression:
         raise InputError("a formula has no numeric value yet; use NumPy's functions (np.sin), not math's")
 
     def __bool__(self) -> NoReturn:
-        raise InputError("a formula is neither true nor false: its form cannot depend on the variables")
+        raise InputError("a formula is neither true nor false: its form cannot depend on variables or parameters")
 
 
 @dataclass(eq=False, slots=True)
@@ -293,16 +293,20 @@ def _call(name: str, *operands: Any) -> Any:
 
 
 def _compare(name: str, left: Any, right: Any) -> Comparison:
-    """Data on one side becomes the limit, so it may be infinite."""
-    if not isinstance(left, Expression):
+    """A side with no variable becomes the limit, so it may be infinite."""
+    if not isinstance(left, Expression) or (_varies(right) and not _varies(left)):
         name, left, right = _MIRRORED[name], right, left
-    if isinstance(right, Expression):
+    if _varies(right):
         left, right = left - right, 0.0
     elif right is None:
         raise InputError("a formula cannot be compared with None")
     limit = right.copy() if isinstance(right, np.ndarray) else right
     lower, upper = -math.inf if name == "less_equal" else limit, math.inf if name == "greater_equal" else limit
     return Comparison(left._node, lower, upper)
+
+
+def _varies(value: Any) -> bool:
+    return isinstance(value, Expression) and value._node.varies
 
 
 def _matmul(left: Any, right: Any) -> Expression:

@@ -1,19 +1,21 @@
 """The modelling interface that problem files are written in."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gmcg_cli._errors import InputError, unknown
 from gmcg_cli._memory import require_memory
-from gmcg_cli._model.formulas.blocks import Block, Blocks, spread
+from gmcg_cli._model.formulas.arrays import Constraints, Parameter, Variables, finite_numbers
+from gmcg_cli._model.formulas.blocks import Block, spread
 from gmcg_cli._model.formulas.expression import Comparison, Expression, integers, node_of
-from gmcg_cli._model.formulas.nodes import Node, Shape, apply, numbered, variable
-from gmcg_cli._model.formulas.operations import OUTSIDE, Op
+from gmcg_cli._model.formulas.formulation import Formulation, Part
+from gmcg_cli._model.formulas.nodes import Shape, apply, numbered
+from gmcg_cli._model.formulas.operations import Op
 
+Limit = ArrayLike | Expression | None
 BYTES_PER_VARIABLE = 400  # about what the sparsest problems take to build and solve
 _SYNONYMS = {  # what other modelling tools call our arguments
     **dict.fromkeys(("lb", "lbound", "lowBound", "lower_bound", "min"), "'lower'"),
@@ -39,76 +41,6 @@ def valid_size(n: int, smallest: int, step: int = 1) -> int:
     return n - (n - smallest) % step
 
 
-class Variables(Expression):
-    """An array of variables. Index it with integers or integer arrays, or use it whole."""
-
-    def __init__(self, owner: "Formulation", offset: int, shape: Shape, first: int, outside: float | None) -> None:
-        super().__init__(variable(np.arange(offset, offset + math.prod(shape), dtype=np.uint32).reshape(shape), owner))
-        self._offset, self._first, self._outside = offset, first, outside
-        self._from_end = first == 0 and outside is None  # whether a negative integer counts as in NumPy
-
-    def __getitem__(self, index: Any) -> Expression:
-        axes = index if isinstance(index, tuple) else (index,)
-        if (place := self._single(axes)) is not None:
-            return Expression(Node(Op.VARIABLE, (), owner=self._node.owner, data=self._offset + place))
-        if sum(axis is not None for axis in axes) > len(self.shape):
-            raise InputError(f"{len(axes)} indices were given for variables of shape {self.shape}")
-        if any(axis is None or axis is ... or isinstance(axis, slice) for axis in axes):
-            if self._first != 0:
-                raise InputError(f"a slice is ambiguous for variables counted from {self._first}; use span(a, b)")
-            return super().__getitem__(index)
-        clipped, inside = [], np.ones((), np.bool_)
-        for axis, length in zip(axes, self.shape, strict=False):
-            places = integers(self._wrapped(axis, length)) - self._first
-            valid = (places >= 0) & (places < length)
-            if not valid.all():
-                if self._outside is None or len(axes) < len(self.shape):
-                    raise InputError(
-                        f"index {places[~valid].flat[0] + self._first} is outside the variables' range "
-                        f"{self._first} to {self._first + length - 1}; pass outside=VALUE if it means a boundary value"
-                    )
-                places, inside = np.where(valid, places, 0), inside & valid
-            clipped.append(places)
-        positions = np.asarray(self._node.data)[tuple(clipped)]
-        if not inside.all():
-            positions = np.where(inside, positions, np.uint32(OUTSIDE))
-        return Expression(variable(positions, self._node.owner, self._outside or 0.0))
-
-    def _single(self, axes: tuple[Any, ...]) -> int | None:
-        """The flat index of one variable, without NumPy, which would take most of a Python loop's time."""
-        place, shape = 0, self._node.shape
-        for axis, length in zip(axes, shape, strict=False):
-            if not (type(axis) is int or isinstance(axis, np.integer)):
-                return None
-            if not 0 <= (along := int(self._wrapped(axis, length) if axis < 0 else axis) - self._first) < length:
-                return None
-            place = place * length + along
-        return place if len(axes) == len(shape) else None
-
-    def _wrapped(self, axis: Any, length: int) -> Any:
-        single = self._from_end and isinstance(axis, int | np.integer)
-        return int(axis) + length if single and -length <= axis < 0 else axis
-
-
-class Part(NamedTuple):
-    """A formula, and the row that each of its entries is added to. The objective is one row, 0."""
-
-    node: Node
-    rows: Any  # an int, or an array in a shape that the formula's broadcasts to
-
-
-@dataclass(eq=False)
-class Formulation:
-    """All that a `Model` has been told."""
-
-    variables: Blocks = field(default_factory=lambda: Blocks("variable"))
-    rows: Blocks = field(default_factory=lambda: Blocks("constraint"))
-    starts: list[NDArray[np.float64]] = field(default_factory=list)
-    objective: list[Part] = field(default_factory=list)
-    constraints: list[Part] = field(default_factory=list)
-    maximises: bool = False
-
-
 class Model:
     """A problem written as formulas over index arrays. Derivatives and sparsity follow from the formulas.
 
@@ -116,7 +48,7 @@ class Model:
     >>> x = model.variables(10, start=1.0, lower=0.0, first=1)
     >>> i = span(1, 9)
     >>> model.minimize((x[i] - x[i + 1]) ** 2)
-    >>> model.constrain(x.sum() == 1)
+    >>> budget = model.constrain(x.sum() == 1)
     """
 
     def __init__(self) -> None:
@@ -135,8 +67,8 @@ class Model:
         shape: int | Shape = (),
         start: ArrayLike = 0.0,
         *,
-        lower: ArrayLike | None = None,
-        upper: ArrayLike | None = None,
+        lower: Limit = None,
+        upper: Limit = None,
         name: str | None = None,
         first: int = 0,
         outside: float | None = None,
@@ -151,9 +83,24 @@ class Model:
         offset, n = known.size, known.size + math.prod(shape)
         require_memory(BYTES_PER_VARIABLE * n, f"n = {n:,}")
         values = spread("start", start, shape)
-        known.add(Block(name, shape, first), *_or_infinite(lower, upper))
+        array = Variables(self._formulation, offset, shape, first, None if outside is None else float(outside))
+        moving: tuple[list[Part], ...] = [], []
+        limits = self._numbers_of(*_or_infinite(lower, upper), node_of(array).data, moving)
+        known.add(Block(name, shape, first), *limits)
         self._formulation.starts.append(values)
-        return Variables(self._formulation, offset, shape, first, None if outside is None else float(outside))
+        for parts, more in zip(self._formulation.limits[:2], moving, strict=True):
+            parts += more
+        return array
+
+    def parameter(self, value: ArrayLike, name: str | None = None) -> Parameter:
+        """Add data that can change between solves: assign to its `value`. It may be used in formulas and limits."""
+        label = "a parameter" if name is None else f"the parameter '{name}'"
+        array, known = finite_numbers(label, value), self._formulation.parameters
+        if not array.size:
+            raise InputError(f"{label} needs a positive size, not {array.shape}")
+        known.add(Block(name, array.shape), -math.inf, math.inf)
+        self._formulation.values.append(array)
+        return Parameter(self._formulation, known.size - array.size, label)
 
     def minimize(self, formula: Any) -> None:
         """Add the sum of the formula's entries to the objective, which is minimised."""
@@ -166,39 +113,60 @@ class Model:
     def constrain(
         self,
         *formulas: Any,
-        lower: ArrayLike | None = None,
-        upper: ArrayLike | None = None,
+        lower: Limit = None,
+        upper: Limit = None,
         name: str | None = None,
         **other: Any,
-    ) -> None:
+    ) -> Constraints:
         """Require a comparison of each entry, or that it lies between `lower` and `upper`, or else that it is zero.
 
-        Several formulas of one shape take turns in the constraints' order.
+        Several formulas of one shape take turns in the constraints' order, as a last axis of what is returned.
         """
         _refuse(other, ("lower", "upper", "name"))
         ranges = [_as_comparison(formula, lower, upper) for formula in formulas]
         shapes = [each.shape for each in ranges]
         if len(set(shapes)) != 1:
             raise InputError(f"constrain() takes formulas of one shape, not {shapes}")
-        shape, offset, parts = shapes[0], self._formulation.rows.size, []
+        shape, offset, parts, limits = shapes[0], self._formulation.rows.size, [], []
+        moving: tuple[list[Part], ...] = [], []
         for turn, each in enumerate(ranges):
-            if each.body.owner is None:
+            if not each.body.varies:
                 raise InputError("this constraint has no variable in it")
             rows = offset + turn + len(ranges) * numbered(shape) if shape else offset + turn
-            parts.append(Part(own(self._formulation, each.body), rows))
-        lower, upper = ranges[0].lower, ranges[0].upper
+            parts.append(Part(self._formulation.own(each.body), rows))
+            limits.append(self._numbers_of(each.lower, each.upper, rows, moving))
+        lower, upper = limits[0]
         if len(ranges) > 1:
-            lower = np.stack([spread("lower", each.lower, shape) for each in ranges], -1)
-            upper = np.stack([spread("upper", each.upper, shape) for each in ranges], -1)
+            lower = np.stack([spread("lower", low, shape) for low, _ in limits], -1)
+            upper = np.stack([spread("upper", high, shape) for _, high in limits], -1)
             shape += (len(ranges),)
         self._formulation.rows.add(Block(name, shape), lower, upper)
         self._formulation.constraints += parts
+        for known, more in zip(self._formulation.limits[2:], moving, strict=True):
+            known += more
+        return Constraints(self._formulation, offset, shape)
+
+    def _numbers_of(self, lower: Any, upper: Any, places: Any, moving: tuple[list[Part], ...]) -> list[Any]:
+        """The limits, with an infinity in the place of a formula, which is added to `moving`."""
+        limits = [lower, upper]
+        for k, limit in enumerate(limits):
+            if isinstance(limit, Expression):
+                side, node = ("lower", "upper")[k], self._formulation.own(node_of(limit))
+                if node.varies:
+                    raise InputError(
+                        f"{side} may have parameters but no variables; compare two formulas in constrain()"
+                    )
+                if node.shape:
+                    spread(side, np.zeros(node.shape), np.shape(places))
+                moving[k].append(Part(node, places))
+                limits[k] = math.inf if k else -math.inf
+        return limits
 
     def _add_objective(self, formula: Any, maximises: bool) -> None:
         formulation = self._formulation
         if formulation.objective and formulation.maximises != maximises:
             raise InputError("a model has one objective: use either minimize() or maximize(), and change a term's sign")
-        node = own(formulation, node_of(formula))
+        node = formulation.own(node_of(formula))
         rows = np.broadcast_to(0, node.shape) if node.shape else 0
         formulation.objective.append(Part(apply(Op.NEGATE, node) if maximises else node, rows))
         formulation.maximises = maximises
@@ -208,13 +176,7 @@ def formulation_of(model: Model) -> Formulation:
     return model._formulation
 
 
-def own(formulation: Formulation, node: Node) -> Node:
-    if node.owner is not None and node.owner is not formulation:
-        raise InputError("this formula uses variables of another Model")
-    return node
-
-
-def _as_comparison(formula: Any, lower: ArrayLike | None, upper: ArrayLike | None) -> Comparison:
+def _as_comparison(formula: Any, lower: Limit, upper: Limit) -> Comparison:
     unlimited = lower is None and upper is None
     if not isinstance(formula, Comparison):
         return Comparison(node_of(formula), *((0.0, 0.0) if unlimited else _or_infinite(lower, upper)))

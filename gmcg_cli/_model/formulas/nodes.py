@@ -5,7 +5,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -16,21 +17,31 @@ from gmcg_cli._linalg.jit import Floats, Integers
 from gmcg_cli._model.formulas.operations import OUTSIDE, Op, compute
 
 Shape = tuple[int, ...]
+PARAMETER = -2  # a kind of leaf beside those of `Op`. Once lowered, it is DATA that is looked up in the vector p.
 _MOST_COPIED = 200  # nodes; a larger formula is indexed by a TAKE node, or a loop that indexes it would be quadratic
 
 
 @dataclass(eq=False, slots=True, repr=False)
 class Node:
-    """`data` is a leaf's numbers or positions in x, the sum that each entry joins, or the entries that are taken."""
+    """`data` is a leaf's numbers or positions in x or p, the sum that each entry joins, or the entries taken."""
 
     op: int
     shape: Shape
     left: "Node | None" = None
     right: "Node | None" = None
-    owner: object = None  # of its variables
+    owner: object = None  # of its variables and parameters
     elementwise: bool = True  # no SUM or TAKE in it
+    varies: bool = False  # it has a variable
     data: Any = None
     outside: float = 0.0  # a variable's value where its position is OUTSIDE
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> "Node":
+        """Without recursion. Nothing writes to `data`, so it is shared."""
+        owner = deepcopy(self.owner, memo)
+        seen, copies = memo.setdefault(Node, (set(), {None: None}))
+        for old in walk(self, seen):
+            copies[old] = replace(old, left=copies[old.left], right=copies[old.right], owner=old.owner and owner)
+        return copies[self]
 
 
 def constant(value: Any) -> Node:
@@ -41,31 +52,35 @@ def constant(value: Any) -> Node:
 
 def variable(positions: Any, owner: object, outside: float = 0.0) -> Node:
     if isinstance(positions, np.ndarray) and positions.ndim:
-        return Node(Op.VARIABLE, positions.shape, owner=owner, data=positions, outside=outside)
+        return Node(Op.VARIABLE, positions.shape, owner=owner, varies=True, data=positions, outside=outside)
     if int(positions) == OUTSIDE:
-        return Node(Op.NUMBER, (), owner=owner, data=outside)
-    return Node(Op.VARIABLE, (), owner=owner, data=int(positions))
+        return Node(Op.NUMBER, (), owner=owner, varies=True, data=outside)
+    return Node(Op.VARIABLE, (), owner=owner, varies=True, data=int(positions))
+
+
+def parameter(positions: Any, owner: object) -> Node:
+    return Node(PARAMETER, positions.shape, owner=owner, data=positions if positions.ndim else int(positions))
 
 
 def apply(op: int, a: Node, b: Node | None = None) -> Node:
     if b is None:
-        return Node(op, a.shape, a, None, a.owner, a.elementwise)
+        return Node(op, a.shape, a, None, a.owner, a.elementwise, a.varies)
     if a.owner is not b.owner and a.owner is not None and b.owner is not None:
-        raise InputError("this formula uses variables of another Model")
+        raise InputError("this formula uses variables or parameters of another Model")
     shape = broadcast(a.shape, b.shape) if a.shape and b.shape and a.shape != b.shape else a.shape or b.shape
-    return Node(op, shape, a, b, a.owner or b.owner, a.elementwise and b.elementwise)
+    return Node(op, shape, a, b, a.owner or b.owner, a.elementwise and b.elementwise, a.varies or b.varies)
 
 
 def summed(node: Node, groups: Integers, shape: Shape) -> Node:
     """An array of sums. Each entry of `node` joins the one whose flat index is in `groups`."""
-    return Node(Op.SUM, shape, node, None, node.owner, False, np.broadcast_to(groups, node.shape))
+    return Node(Op.SUM, shape, node, None, node.owner, False, node.varies, np.broadcast_to(groups, node.shape))
 
 
 def rearranged(node: Node, move: Callable[[Any], Any]) -> Node:
     """`move` indexes, reshapes or transposes an array. It is passed down to the leaves where it can be."""
     if not (node.elementwise and node.shape and (nodes := walk(node, set(), _MOST_COPIED))):
         taken = np.asarray(move(numbered(node.shape)))
-        return Node(Op.TAKE, taken.shape, node, None, node.owner, False, taken)
+        return Node(Op.TAKE, taken.shape, node, None, node.owner, False, node.varies, taken)
     copies: dict[Node | None, Any] = {None: None}
     for old in nodes:
         if not old.shape:
@@ -74,7 +89,10 @@ def rearranged(node: Node, move: Callable[[Any], Any]) -> Node:
             copies[old] = apply(old.op, copies[old.left], copies[old.right])
         else:
             moved = move(old.data if old.shape == node.shape else np.broadcast_to(old.data, node.shape))
-            copies[old] = constant(moved) if old.op == Op.DATA else variable(moved, old.owner, old.outside)
+            if old.op == PARAMETER:
+                copies[old] = parameter(moved, old.owner)
+            else:
+                copies[old] = constant(moved) if old.op == Op.DATA else variable(moved, old.owner, old.outside)
     return copies[node]
 
 
@@ -95,18 +113,15 @@ def walk(root: Node, seen: set[Node], most: float = math.inf) -> list[Node]:
     return [] if path else order
 
 
-def value_at(root: Node, x: Floats) -> Any:
+def value_at(root: Node, x: Floats, p: Floats) -> Any:
     """The formula's entries, by NumPy."""
+    if root.left is None and root.op != Op.DATA:  # as a control loop asks at every step
+        return _leaf_at(root, x, p) if root.shape else float(_leaf_at(root, x, p))
     values: dict[Node | None, Any] = {None: None}
     with np.errstate(all="ignore"):
         for node in walk(root, set()):
-            if node.op == Op.VARIABLE:
-                absent = np.equal(node.data, OUTSIDE)
-                if np.any(~absent & (node.data >= len(x))):
-                    raise InputError("this formula has variables that were added after the solve")
-                values[node] = np.where(absent, node.outside, x[np.where(absent, 0, node.data)])
-            elif node.left is None:
-                values[node] = node.data
+            if node.left is None:
+                values[node] = _leaf_at(node, x, p)
             elif node.op == Op.SUM:
                 sums = np.bincount(node.data.ravel(), np.ravel(values[node.left]), math.prod(node.shape))
                 values[node] = sums.reshape(node.shape)
@@ -115,6 +130,20 @@ def value_at(root: Node, x: Floats) -> Any:
             else:
                 values[node] = compute(node.op, values[node.left], values[node.right])
     return np.array(values[root], np.float64) if root.shape else float(values[root])
+
+
+def _leaf_at(leaf: Node, x: Floats, p: Floats) -> Any:
+    if leaf.op != Op.VARIABLE and leaf.op != PARAMETER:
+        return leaf.data
+    vector = x if leaf.varies else p
+    try:
+        return vector[leaf.data]
+    except IndexError:
+        absent = np.equal(leaf.data, OUTSIDE)
+    if np.any(~absent & (leaf.data >= len(vector))):
+        kind = "variables" if leaf.varies else "parameters"
+        raise InputError(f"this formula has {kind} that were added after the solve")
+    return np.where(absent, leaf.outside, vector[np.where(absent, 0, leaf.data)])
 
 
 @lru_cache(maxsize=4)
