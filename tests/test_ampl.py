@@ -15,6 +15,7 @@ from gmcg_cli import __version__
 from gmcg_cli._cli.ampl.sol_file import SOLVE_RESULTS
 from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.outcome import MESSAGES
+from tests.pyomo_helpers import near, projection, scalar
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
@@ -24,6 +25,7 @@ def solver():
     """The script beside the interpreter, whether or not the environment is active."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+        patch.delitem(pyo.SolverFactory._cls, "gmcg", raising=False)  # other tests import gmcg_cli.pyomo
         found = pyo.SolverFactory("gmcg")
         assert found.available()
         yield found
@@ -40,24 +42,6 @@ def solve(solver, gmcg, monkeypatch):
 
     monkeypatch.setattr(SystemCallSolver, "_execute_command", execute)
     return solver.solve
-
-
-def projection(sense=1, scale=1.0, total=2.0):
-    """The nearest point to (3, -1, 1) with sum 2 and 0 <= x <= 1.5 is (1.5, 0, 0.5); y goes to its limit 2."""
-    m = pyo.ConcreteModel()
-    m.x, m.y = pyo.Var(range(3), bounds=(0, 1.5), initialize=0.7), pyo.Var(initialize=1)
-    distance = sum((m.x[i] - target) ** 2 for i, target in enumerate([3, -1, 1])) + (m.y - 4) ** 2
-    m.f = pyo.Objective(expr=sense * scale * distance, sense=pyo.minimize if sense > 0 else pyo.maximize)
-    m.total = pyo.Constraint(expr=sum(m.x.values()) == total)
-    m.cap = pyo.Constraint(expr=m.y**2 <= 4)
-    m.loose = pyo.Constraint(expr=(-9, m.y + m.x[0], 9))
-    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT)
-    m.ipopt_zL_out, m.ipopt_zU_out = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    return m
-
-
-def near(values):
-    return pytest.approx(values, abs=1e-4)
 
 
 @pytest.mark.parametrize("sense", [1, -1])
@@ -88,16 +72,6 @@ def test_the_objectives_units_do_not_matter(solve, scale):
     m = projection(scale=scale)
     pyo.assert_optimal_termination(solve(m))
     assert [v.value for v in (*m.x.values(), m.y)] == near([1.5, 0, 0.5, 2])
-
-
-def scalar(objective=None, constraint=None, start=1.0):
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(initialize=start)
-    if objective:
-        m.f = pyo.Objective(expr=objective(m.x))
-    if constraint:
-        m.c = pyo.Constraint(expr=constraint(m.x))
-    return m
 
 
 @pytest.mark.parametrize(
@@ -221,7 +195,6 @@ def test_the_example_with_the_real_command(solver, capsys):
     assert ours == near(m.cost())
 
 
-def test_the_page_shows_the_examples_as_they_are():
+def test_the_page_shows_the_example_as_it_is():
     page = (EXAMPLES.parent / "docs" / "pyomo.md").read_text(encoding="utf-8")
-    for name in ("pyomo_control.py", "model_solve.py"):
-        assert (EXAMPLES / name).read_text().split('"""\n\n', 1)[1] in page
+    assert (EXAMPLES / "pyomo_control.py").read_text().split('"""\n\n', 1)[1] in page

@@ -14,7 +14,7 @@ from gmcg_cli._errors import InputError
 from gmcg_cli._model.nl.problem import NlProblem
 from gmcg_cli._model.scaled import Scaled, Scales
 from tests.helpers import assert_derivatives
-from tests.test_ampl import near, projection, scalar
+from tests.pyomo_helpers import near, projection, scalar
 
 
 @pytest.fixture
@@ -44,17 +44,18 @@ def test_what_options_come_to():
     options = read_settings(passed.items(), "gmcg").options
     assert (options.delta, options.hessian, options.time_limit) == (1e-9, "limited-memory", None)
     assert read_settings([("dual_inf_tol", 1)], "gmcg").options == read_settings([], "gmcg").options
-    assert [read_settings([("delta", 0.5)], name).options.delta for name in ("gmcg", "ipopt")] == [0.5, 1e-6]
+    assert [read_settings([("delta", 0.5)], name).options.delta for name in ("gmcg", "ipopt")] == [0.5, 1e-8]
 
 
 def test_ipopts_variable_and_file_count_only_under_its_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("ipopt_options", "max_iter=7 max_cpu_time=3")
-    Path("ipopt.opt").write_text("# tuned\ntol 1d-8  # strict\nresto.tol 1\n")
+    Path("ipopt.opt").write_text("# tuned\ntol 1d-9  # strict\nresto.tol 1\n")
     passed = [("tol", 1e-3), ("max_iter", 9)]
-    assert read_settings(passed, "ipopt").given == {"max_iter": 9, "time_limit": 3, "delta": 1e-8}
+    expected = {"max_iter": 9, "time_limit": 3, "delta": 1e-9, "acceptable_tol": 1e-6}
+    assert read_settings(passed, "ipopt").given == expected
     assert read_settings(passed, "gmcg").given == {"max_iter": 9, "delta": 1e-3}
-    assert read_settings([("option_file_name", "ipopt.opt")], "gmcg").options.delta == 1e-8
+    assert read_settings([("option_file_name", "ipopt.opt")], "gmcg").options.delta == 1e-9
     Path("ipopt.opt").write_text("max_itr 3")
     with pytest.raises(InputError, match=r"ipopt\.opt: unknown solver option 'max_itr'"):
         read_settings([], "ipopt")

@@ -21,7 +21,7 @@ from gmcg_cli._solver.outcome import Interrupted, Outcome, Progress
 from gmcg_cli._solver.solve import solve
 
 Writer = Callable[[str], None]
-_STALLS = ("precision_limit", "no_progress")
+_SHORT = ("precision_limit", "no_progress", "iteration_limit")
 _WIDTH = 79
 
 
@@ -106,12 +106,12 @@ def _solve(problem: Problem, settings: Settings, log: Observer | None) -> Outcom
         outcome = attempt(settings.options, log)
     except Interrupted as interruption:
         return interruption.outcome
-    for enough in settings.fallbacks if outcome.status in _STALLS else ():
+    for enough in settings.fallbacks if outcome.status in _SHORT else ():
         options = replace(settings.options, delta=enough.delta, max_iter=0)
         again = attempt(options, None, outcome.x, outcome.u, outcome.z)
         norms = again.constraint_norm, again.gradient_norm, again.complementarity
         if again.status == "converged" and np.less_equal(norms, enough.norms).all():
-            message = f"The run stalled short of {settings.options.delta:g}, and meets the tolerance {enough.delta:g}."
+            message = f"The run ended short of {settings.options.delta:g}, and meets the tolerance {enough.delta:g}."
             return replace(again, message=message, work=outcome.work, cpu=outcome.cpu, wall=outcome.wall)
     return outcome
 

@@ -17,6 +17,7 @@ from gmcg_cli._text import read_text
 _SWITCHES = {**dict.fromkeys(("1", "true", "yes"), True), **dict.fromkeys(("0", "false", "no"), False)}
 _SCALINGS = ("user-scaling", "none", "gradient-based", "equilibration-based")
 _PHRASE = re.compile(r"""([^\s=]+|=)\s*=?\s*(?:"([^"]*)"|'([^']*)'|([^\s=]+(?![^\s])))?""")
+_IPOPT_DEFAULTS = {"delta": 1e-8, "acceptable_tol": 1e-6}
 _NORMS = ("constr_viol_tol", "dual_inf_tol", "compl_inf_tol")
 
 
@@ -60,7 +61,7 @@ KEYWORDS = {
     "constr_viol_tol": Keyword("a stricter tolerance for the constraints", _tolerance),
     "dual_inf_tol": Keyword("the same for the Lagrangian's gradient", _tolerance),
     "compl_inf_tol": Keyword("the same for complementarity", _tolerance),
-    "acceptable_tol": Keyword("a tolerance that is enough if the run stalls", _tolerance),
+    "acceptable_tol": Keyword("a tolerance that is enough if the run falls short", _tolerance),
     **{f"acceptable_{name}": Keyword(f"{name} for that case", _tolerance) for name in _NORMS},
     "max_iter": Keyword("the iteration limit; default 1000", checked, ("maxiter", "maxit")),
     "time_limit": Keyword("seconds; default none", checked, ("max_cpu_time", "max_wall_time", "timelimit", "timelim")),
@@ -107,7 +108,7 @@ class Settings:
 
     @property
     def fallbacks(self) -> list[Tolerances]:
-        """What is enough if it stalls short of that."""
+        """What is enough if it ends short of that."""
         stated = [self._tolerances("delta", "")]
         stated += [self._tolerances("acceptable_tol", "acceptable_")] if "acceptable_tol" in self.given else []
         return [tolerances for tolerances in stated if tolerances.delta > self.options.delta]
@@ -120,11 +121,11 @@ class Settings:
 def read_settings(passed: Iterable[tuple[str, Any]], solver: str) -> Settings:
     """Of two for one setting, the later counts: the environment, what was `passed`, and then the file, as in Ipopt.
 
-    `solver` is the name that gmcg was called by. Under Ipopt's, it reads Ipopt's variable and file too.
+    `solver` is the name that gmcg was called by. Under Ipopt's, it has Ipopt's variable, file and tolerances too.
     """
     as_ipopt = solver.lower().startswith("ipopt")
     variables = ["ipopt_options", "gmcg_options"] if as_ipopt else ["gmcg_options"]
-    settings = Settings({}, [])
+    settings = Settings(dict(_IPOPT_DEFAULTS) if as_ipopt else {}, [])
     _add(settings, [*phrases(" ".join(os.environ.get(name, "") for name in variables)), *passed], as_ipopt)
     usual = Path("ipopt.opt")
     if path := settings.given.get("option_file_name", usual if as_ipopt and usual.is_file() else None):

@@ -1,0 +1,87 @@
+"""The `Problem` that a Pyomo model becomes. Small ones are remembered, for models that are built again."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from pyomo.core import value
+
+from gmcg_cli._linalg.jit import Floats, Integers
+from gmcg_cli._model.compiled.graph import Graph, Pieces
+from gmcg_cli._model.compiled.grouping import functions_of
+from gmcg_cli._model.compiled.problem import CompiledProblem
+from gmcg_cli._model.scaled import Scales
+
+_REMEMBERED = 32
+_SMALL = 20_000  # nodes
+
+
+class PyomoProblem(CompiledProblem):
+    """The code alone is shared. The view for a solve gets its numbers, and these of the model's components."""
+
+    goals: list[Any]  # the objective, if there is one
+    rows: list[Any]
+    variables: list[Any]  # those that the formulas use, and that are not fixed
+    suffixes: list[Any]
+
+    def scales(self) -> Scales:
+        goal, *others = (self.sent("scaling_factor", items) for items in (self.goals, self.variables, self.rows))
+        return Scales(1.0 if goal is None else goal[0], *(1.0 if factors is None else factors for factors in others))
+
+    def imports(self) -> list[str]:
+        """The names of the suffixes that the model wants back."""
+        return [suffix.local_name for suffix in self.suffixes if suffix.direction & suffix.IMPORT]
+
+    def variable_name(self, i: int) -> str:
+        return self.variables[i].name
+
+    def constraint_name(self, k: int) -> str:
+        return self.rows[k].name
+
+    def sent(self, name: str, items: list[Any]) -> Floats | None:
+        """An exported suffix's values, or None if it has none for these. An outer block's come first."""
+        sent = [suffix for suffix in self.suffixes if suffix.local_name == name and suffix.direction & suffix.EXPORT]
+        if not (table := {id(key): entry for suffix in reversed(sent) for key, entry in suffix.items()}):
+            return None
+        found = [table.get(id(item), table.get(id(_container(item)))) for item in items]
+        if all(entry is None for entry in found):
+            return None
+        return np.array([0.0 if entry is None else value(entry) for entry in found], np.float64)
+
+
+@dataclass(frozen=True)
+class _Formulas:
+    digest: bytes
+    senses: tuple[bool, ...]  # for each objective, whether it is maximised
+    graph: Graph = field(compare=False)
+    roots: Integers = field(compare=False)
+
+
+def compiled(graph: Graph, roots: Integers, senses: tuple[bool, ...]) -> PyomoProblem:
+    """The roots are the objective's, if `senses` has an entry for it, and then the constraints'."""
+    if len(graph.op) > _SMALL:
+        return _compile(_Formulas(b"", senses, graph, roots))
+    parts = np.array([len(graph.op)]), graph.op, graph.left, graph.right, graph.value, roots
+    return _remembered(
+        _Formulas(hashlib.sha256(b"".join(map(np.ndarray.tobytes, parts))).digest(), senses, graph, roots)
+    )
+
+
+def _compile(formulas: _Formulas) -> PyomoProblem:
+    graph, (goals, rows) = formulas.graph, np.split(formulas.roots, [len(formulas.senses)])
+    signs, m = np.where(formulas.senses, -1.0, 1.0), len(rows)
+    objective = functions_of(graph, Pieces(goals, signs, np.zeros_like(goals)), [])
+    problem = PyomoProblem(
+        np.zeros(graph.n), m, objective, functions_of(graph, Pieces(rows, np.ones(m), np.arange(m)), [])
+    )
+    problem.maximises = any(formulas.senses)
+    return problem
+
+
+_remembered = lru_cache(_REMEMBERED)(_compile)
+
+
+def _container(item: Any) -> Any:
+    return item.parent_component() if hasattr(item, "parent_component") else item.parent  # as pyomo.kernel has it
