@@ -1,12 +1,17 @@
-"""What a user would write, for `whole_wait` to time: python -m benchmarks.user_script MODEL N [EXECUTABLE]
+"""What a user would write, for `whole_wait` to time: python -m benchmarks.user_script MODEL N [SOLVER [AGAIN]]
 
-With an executable the model is Pyomo's, and without one it is a `Model`. Each side imports only what it needs.
+With a solver, which is an executable or "gmcg_cli.pyomo", the model is Pyomo's, and without one it is a `Model`. Each
+side imports only what it needs. AGAIN is a number of further solves, each from the start with another weight.
 """
 
 import json
+import statistics
 import sys
+from importlib import import_module
 from time import perf_counter
 from typing import Any
+
+IN_PROCESS = "gmcg_cli.pyomo"
 
 
 def pyomo_control(n: int) -> Any:
@@ -24,7 +29,8 @@ def pyomo_control(n: int) -> Any:
     m.second = pyo.Constraint(times, rule=lambda m, t: m.dy[t] == m.x[t])
     m.x[0].fix(0)
     m.y[0].fix(1)
-    m.cost = pyo.Objective(expr=5 / len(times) * sum(m.x[t] ** 2 + m.y[t] ** 2 + m.u[t] ** 2 for t in times))
+    m.weight = pyo.Param(initialize=1, mutable=True)
+    m.cost = pyo.Objective(expr=5 / len(times) * sum(m.x[t] ** 2 + m.y[t] ** 2 + m.weight * m.u[t] ** 2 for t in times))
     return m
 
 
@@ -41,8 +47,8 @@ def model_control(n: int) -> Any:
     return model
 
 
-def _rosenbrock(a: Any, b: Any) -> Any:
-    return 100 * (a**2 - b) ** 2 + (a - 1) ** 2
+def _rosenbrock(a: Any, b: Any, steepness: Any = 100) -> Any:
+    return steepness * (a**2 - b) ** 2 + (a - 1) ** 2
 
 
 def _trigonometric(library: Any, a: Any, b: Any, c: Any) -> Any:
@@ -55,7 +61,8 @@ def pyomo_rosenbrock(n: int) -> Any:
 
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(n), initialize=lambda m, i: 1.0 if i % 2 else -1.2)
-    m.cost = pyo.Objective(expr=sum(_rosenbrock(m.x[i], m.x[i + 1]) for i in range(n - 1)))
+    m.weight = pyo.Param(initialize=100, mutable=True)
+    m.cost = pyo.Objective(expr=sum(_rosenbrock(m.x[i], m.x[i + 1], m.weight) for i in range(n - 1)))
     m.c = pyo.Constraint(range(n - 2), rule=lambda m, i: _trigonometric(pyo, m.x[i], m.x[i + 1], m.x[i + 2]) == 0)
     return m
 
@@ -75,18 +82,35 @@ def model_rosenbrock(n: int) -> Any:
 MODELS = {"control": (pyomo_control, model_control), "rosenbrock": (pyomo_rosenbrock, model_rosenbrock)}
 
 
-def main(name: str, n: str, executable: str | None = None) -> None:
-    model = MODELS[name][0 if executable else 1](int(n))
-    began = perf_counter()
-    if executable:
-        import pyomo.environ as pyo
+def _with_pyomo(model: Any, solver: str, again: int) -> dict[str, Any]:
+    import pyomo.environ as pyo
 
-        results = pyo.SolverFactory(executable).solve(model, options={"tol": 1e-6})
-        solved, objective = pyo.check_optimal_termination(results), model.cost()
+    if solver == IN_PROCESS:
+        import_module(solver)
+    start = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)] if again else []
+    chosen, seconds, solved = pyo.SolverFactory("gmcg" if solver == IN_PROCESS else solver), [], True
+    for count in range(1 + again):
+        if count:
+            model.weight.value *= 1.01
+            for variable, value in start:
+                variable.set_value(value)
+        began = perf_counter()
+        results = chosen.solve(model, options={"tol": 1e-6})
+        seconds.append(perf_counter() - began)
+        solved &= pyo.check_optimal_termination(results)
+    later = {"second": seconds[1], "later": statistics.median(seconds[1:])} if again else {}
+    return {"solve": seconds[0], "solved": solved, "objective": model.cost(), **later}
+
+
+def main(name: str, n: str, solver: str | None = None, again: str = "0") -> None:
+    model = MODELS[name][0 if solver else 1](int(n))
+    if solver:
+        found = _with_pyomo(model, solver, int(again))
     else:
+        began = perf_counter()
         result = model.solve(tol=1e-6)
-        solved, objective = result.success, result.fun
-    print(json.dumps({"solve": perf_counter() - began, "solved": "yes" if solved else "NO", "objective": objective}))
+        found = {"solve": perf_counter() - began, "solved": result.success, "objective": result.fun}
+    print(json.dumps(found | {"solved": "yes" if found["solved"] else "NO"}))
 
 
 if __name__ == "__main__":
