@@ -122,3 +122,11 @@ def test_a_differenced_hessian_stays_in_its_box():
         return y**3
 
     assert_close(HessianDifferences(identity(4), identity(4)).estimate(gradient, x, x, box=box), [3, 3, 3, 0], 1e-5)
+
+
+@pytest.mark.parametrize("option", ["eps", "finite_diff_rel_step"])
+@pytest.mark.parametrize("step", [1e-12, 1.4901161193847656e-08, 2e-7, 1e-6, 1e-4])
+def test_a_short_given_step_does_not_spoil_a_solve(option, step):
+    circle = {"type": "eq", "fun": lambda x: x @ x - 2}
+    result = minimize(lambda x: 1e3 + x.sum(), [-2.0, 0.0], constraints=circle, options={option: step})
+    assert (result.success, result.x) == (True, pytest.approx([-1, -1], abs=1e-5))

@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -11,20 +12,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
+from gmcg_cli._api.hessian_choice import solve_choosing
 from gmcg_cli._api.results import display, observer_for, result_fields, settings_from
 from gmcg_cli._api.scipy_fields import point_fields, slsqp_multipliers, state_fields
 from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._memory import TooLarge
 from gmcg_cli._model.functions.box import Box
 from gmcg_cli._model.functions.derivative_check import check_derivatives
 from gmcg_cli._model.functions.problem import CallbackProblem
 from gmcg_cli._model.functions.user_functions import Constraint, Objective, as_matrix, given_steps, real_array
 from gmcg_cli._model.problem import check_limits, moved_in
 from gmcg_cli._solver.context import Observer
+from gmcg_cli._solver.explanation.account import explained
+from gmcg_cli._solver.log import iteration_log
 from gmcg_cli._solver.methods import method_name
 from gmcg_cli._solver.options import number
 from gmcg_cli._solver.outcome import Progress
-from gmcg_cli._solver.solve import solve
 
 _OWN_OPTIONS = (
     *("method", "ftol", "disp", "verbose", "iprint"),
@@ -36,6 +40,12 @@ _IGNORED_OPTIONS = (  # they tune the insides of SciPy's methods
 )
 _NO_LIMIT = {"tol": (0, sys.float_info.min), "gtol": (0, sys.float_info.min), "maxiter": (np.inf, sys.maxsize // 2)}
 _LEAST_FROM_FTOL = 1e-8  # `ftol` is about F, whose error is of the order of delta squared
+
+
+class Result(OptimizeResult):
+    def explain(self) -> str:
+        """What went wrong and where to look. A run that did not fail gets one line."""
+        return self._account
 
 
 def minimize(
@@ -52,17 +62,19 @@ def minimize(
     callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
     **more_options: Any,
-) -> OptimizeResult:
+) -> Result:
     """Minimise ``fun(x, *args)`` subject to bounds and constraints. No function is evaluated outside the bounds.
 
     The arguments mean what they do in `scipy.optimize.minimize`, to which this function can be passed as `method`.
     `method` is "auto" (the default), "gmcg", "bp", "cg", "ipopt", "uno", "slsqp" or "trust-constr". `tol` bounds the
     2-norms of the violations and of the Lagrangian's gradient (default 1e-6). Derivatives may be dense or sparse, and
     those left out are differenced. Options: those of SLSQP and trust-constr, `time_limit`, `check_derivatives`,
-    `hess_sparsity`, and a config file's parameters and safeguards.
+    `hess_sparsity`, and a config file's parameters and safeguards. `hessian="limited-memory"` is taken unasked where
+    the Hessian to be differenced is large and dense.
 
     The result also has the multipliers `u` and `z`, with L = F + u.c + z.x, `constraint_norm`, `gradient_norm`,
-    `complementarity`, `second_order`, and `reason`, the status as a word. Bad input raises `ValueError`.
+    `complementarity`, `second_order`, and `reason`, the status as a word. `result.explain()` gives the account of a
+    failure. Bad input raises `ValueError`.
     """
     began, given = perf_counter(), {"method": method, "tol": tol, **more_options, **(options or {})}
     for key, (endless, stand_in) in _NO_LIMIT.items():
@@ -80,7 +92,7 @@ def minimize(
     steps = given_steps("finite_diff_rel_step", given.get("finite_diff_rel_step"), n, relative=True)
     steps = steps or given_steps("eps", given.get("eps"), n, relative=False)
 
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), _within_memory(n):
         objective = Objective(fun, args if isinstance(args, tuple) else (args,), jac, hess, hessp, box, steps)
         rows = [Constraint(f"constraints[{k}]", c, start, box, steps) for k, c in enumerate(_listed(constraints))]
         if settings.hessian == "exact" and not (objective.has_second and all(row.has_second for row in rows)):
@@ -96,11 +108,14 @@ def minimize(
 
     observer = observer_for(callback, lambda now: state_fields(problem, now, bounded, name), method=name)
     verbosity = given.get("verbose") or (given.get("iprint", 1) if given.get("disp") else 0)
-    # The problem does any differencing itself, because only it can notice that its pattern is incomplete.
-    settings = replace(settings, hessian="exact")
-    outcome = solve(problem, name, settings, _watching(observer, box, verbosity > 1), own_units=True)
+    log = iteration_log(problem, print) if verbosity > 1 else None
+    with np.errstate(all="ignore"), _within_memory(n):
+        outcome = solve_choosing(problem, name, settings, _watching(box, log, observer))
     outcome = replace(outcome, x=box.clip(outcome.x))  # where the functions were evaluated, if a peer strayed
-    result = OptimizeResult(result_fields(outcome) | point_fields(problem, outcome.x, outcome.u, outcome.z, bounded))
+    at_point = point_fields(problem, outcome.x, outcome.u, outcome.z, bounded)  # with the counts of the run alone
+    outcome = explained(problem, outcome, settings.delta)
+    result = Result(result_fields(outcome) | at_point)
+    object.__setattr__(result, "_account", outcome.explain())  # an assignment would make it a field
     result.update(jac=result.grad, multipliers=slsqp_multipliers(problem, outcome.u), method=name)
     result.update(niter=result.nit, cg_niter=outcome.work.ncg, execution_time=perf_counter() - began)
     if verbosity > 0:
@@ -130,18 +145,20 @@ def _limits(bounds: Any, n: int) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def _watching(callback: Observer | None, box: Box, log: bool) -> Observer:
-    """A line for each iteration if `log`, and then the callback, which sees no point outside the box either."""
-    printed = -1
+@contextmanager
+def _within_memory(n: int) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        advice = "give sparse derivatives, or use hessian='limited-memory' with the method auto"
+        raise TooLarge(f"n = {n:,} is too large for memory with these derivatives: {advice}") from error
+
+
+def _watching(box: Box, *observers: Observer | None) -> Observer:
+    """A callback sees no point outside the box either."""
 
     def observe(now: Progress) -> None:
-        nonlocal printed
-        if log and now.nit > printed:
-            if printed < 0:
-                print(f"{'nit':>5} {'F':>17} {'violation':>10} {'gradient':>10}")
-            print(f"{now.nit:5d} {now.objective:17.10g} {now.constraint_norm:10.2e} {now.gradient_norm:10.2e}")
-            printed = now.nit
-        if callback:
-            callback(now._replace(x=box.clip(now.x)))
+        for observer in filter(None, observers):
+            observer(now._replace(x=box.clip(now.x)))
 
     return observe

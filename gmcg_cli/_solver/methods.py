@@ -36,7 +36,7 @@ METHODS = _Methods(
     }
 )
 _ALIASES = {"gm+cg": "gmcg", "pcg": "cg"}
-_LIMITED_MEMORY = ("auto", "ipopt", "uno")
+LIMITED_MEMORY = ("auto", "ipopt", "uno")
 TIME_LIMIT = 3600.0  # in a campaign, and for a user's solver: without one, a run that hangs would never end
 
 
@@ -67,8 +67,8 @@ def method_name(text: object) -> str:
 def resolve(method: str, options: Options) -> Options:
     """The options with the method's own choices filled in, and those that it ignores at their defaults."""
     default_rho, given = METHODS[method].rho, options
-    if given.hessian == "limited-memory" and method not in _LIMITED_MEMORY:
-        raise InputError(f"the method {method} has no limited-memory Hessian; use one of {', '.join(_LIMITED_MEMORY)}")
+    if given.hessian == "limited-memory" and method not in LIMITED_MEMORY:
+        raise InputError(f"the method {method} has no limited-memory Hessian; use one of {', '.join(LIMITED_MEMORY)}")
     if default_rho is None:
         options = Options(delta=given.delta, max_iter=given.max_iter, time_limit=given.time_limit)
         if method == "auto":

@@ -14,7 +14,7 @@ from gmcg_cli._model.functions.slopes import Slopes
 
 EXACT_ACCURACY = 1.5e-5  # of a forward difference of an exact gradient, with a wide margin
 _ROUGH_ACCURACY = 1e-2  # and of one of a differenced gradient
-_ROUGH_STEP = 0.2  # of the gradient's own step
+ROUGH_STEP = 0.2  # of the gradient's own step
 _STRAIGHT = 1e-4  # the most that a gradient may bend over a step, as a share of its change
 _SHORTEST_STEP = 64  # units in the last place of x
 
@@ -65,5 +65,5 @@ class FromValues:
             return self._slopes.rough(y, weights)
 
         self._slopes(x)
-        steps, noise = _ROUGH_STEP * self._slopes.steps, 2 * self._slopes.errors(weights)
+        steps, noise = ROUGH_STEP * self._slopes.steps, 2 * self._slopes.errors(weights)
         return self._hessian(gradient, x, gradient(x), steps, _ROUGH_ACCURACY, noise)

@@ -13,6 +13,7 @@ from gmcg_cli._model.functions.differences import HessianDifferences, VectorFunc
 from gmcg_cli._model.problem import PatternGrew
 
 _BANDS = (2, 8, 32)  # the half-widths that are tried
+BYTES_PER_ENTRY = 100  # while a pattern is being built
 
 
 class GrowingPattern:
@@ -35,7 +36,7 @@ class GrowingPattern:
         if (new := ~known & (data != 0)).any():
             if not np.isfinite(data).all() and old.size:  # outside the domain, which says nothing about sparsity
                 return np.full(old.size, np.nan)
-            require_memory(100 * (old.size + new.sum()), "the sparsity pattern of the derivatives")
+            require_memory(BYTES_PER_ENTRY * (old.size + new.sum()), "the sparsity pattern of the derivatives")
             rows, columns = np.concatenate([old.rows(), rows[new]]), np.concatenate([old.indices, columns[new]])
             wider = (
                 compress_symmetric(rows, columns, old.width)
@@ -123,12 +124,15 @@ class DiscoveredHessian:
 
 def _by_columns(gradient: VectorFunction, x: Floats, g: Floats, ends: Floats, noise: Floats) -> Any:
     """Each variable in turn moves to its end. Changes within the noise are left out."""
-    rows, values = [], []
+    rows, values, entries = [], [], 0
     for j in range(len(x)):
         moved = x.copy()
         moved[j] = ends[j]
         change = gradient(moved) - g
         rows.append(np.flatnonzero(~(np.abs(change) <= noise) & (ends != x) & (ends[j] != x[j])))
         values.append(change[rows[-1]] / (ends[j] - x[j]))
+        entries += len(rows[-1])
+        if j % 64 == 0:
+            require_memory(BYTES_PER_ENTRY * entries, "the differenced Hessian")
     indptr = np.cumsum([0, *map(len, rows)])
     return sparse.csc_array((np.concatenate(values), np.concatenate(rows), indptr), shape=(len(x), len(x)))

@@ -1,6 +1,8 @@
 """A `Problem` made of Python functions, with whatever derivatives they come with."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from gmcg_cli._linalg.jit import Flags, Floats
 from gmcg_cli._model.functions.box import EVERYWHERE, Box
-from gmcg_cli._model.functions.curvature import EXACT_ACCURACY, FromGradients, FromValues
+from gmcg_cli._model.functions.curvature import EXACT_ACCURACY, ROUGH_STEP, FromGradients, FromValues
+from gmcg_cli._model.functions.density import DENSE, dense_entries
+from gmcg_cli._model.functions.differences import VectorFunction, usual_steps
 from gmcg_cli._model.functions.discovery import DiscoveredHessian, GrowingPattern
 from gmcg_cli._model.functions.slopes import Slopes
 from gmcg_cli._model.functions.user_functions import Constraint, Objective, Part
@@ -34,21 +38,17 @@ class CallbackProblem(Problem):
         sparsity: Any = None,
     ) -> None:
         self.x0, self._box, self._objective, self._constraints = x0, box, objective, constraints
-        self._use_hessians = use_hessians
+        self._use_hessians, self._sparsity = use_hessians, sparsity
         self._ends = np.cumsum([constraint.size for constraint in constraints], dtype=np.int64)
         n, m = len(x0), sum(constraint.size for constraint in constraints)
         self.lower, self.upper = np.full(n, box.lower), np.full(n, box.upper)
         self.constraint_lower = np.concatenate([np.zeros(0), *(constraint.lower for constraint in constraints)])
         self.constraint_upper = np.concatenate([np.zeros(0), *(constraint.upper for constraint in constraints)])
-        self._jacobian, self._hessian = GrowingPattern(m, n), GrowingPattern(n, n, symmetric=True)
-        self.jacobian_pattern, self.hessian_pattern = self._jacobian.pattern, self._hessian.pattern
+        self._jacobian = GrowingPattern(m, n)
+        self.jacobian_pattern = self._jacobian.pattern
 
         self.parts: list[Part] = [objective, *constraints]
-        lacking = [part for part in self.parts if not self._supplies(part)]
-        exact = [part for part in lacking if not part.slopes]
-        self._from_gradients = FromGradients(n, box, sparsity, lambda: max(part.first_precision() for part in exact))
-        self._from_values = {part: FromValues(n, box, sparsity, part.slopes) for part in lacking if part.slopes}
-        self._from_products = DiscoveredHessian(n, EVERYWHERE, sparsity)
+        self.reset_hessian(used=False)
         self._u = np.zeros(m)  # the multipliers last seen
         self._recalibrated: list[bytes] = []
 
@@ -56,14 +56,51 @@ class CallbackProblem(Problem):
         objective.value(x0), objective.gradient(x0)  # a mistake in these surfaces at x0, not at a point of ours
         generic = np.random.default_rng(0).uniform(0.5, 1.0, n + m)
         nearby = box.clip(x0 + box.inward(x0, 1e-2 * generic[:n] * np.where(x0 == 0, 1.0, x0)))
+        self._generic = nearby, generic[n:]
         with suppress(PatternGrew):
             self.jacobian(x0)
-        self._supplied(x0, generic[n:], 1.0)
         with suppress(PatternGrew):
             self._on_pattern([constraint.entries_near(nearby, x0) for constraint in constraints])
-        if not lacking:  # differences can take long, so they wait until the time limit applies
-            with suppress(PatternGrew):
-                self.hessian(nearby, generic[n:])
+
+    def reset_hessian(self, used: bool) -> None:
+        """Forget all that is known of the Hessian. If it is not `used`, its pattern stays diagonal."""
+        n, box, sparsity = self.n, self._box, self._sparsity if used else None
+        lacking = [part for part in self.parts if not self._supplies(part)]
+        exact = [part for part in lacking if not part.slopes]
+        self._hessian = GrowingPattern(n, n, symmetric=True)
+        self.hessian_pattern = self._hessian.pattern
+        self._from_gradients = FromGradients(n, box, sparsity, lambda: max(part.first_precision() for part in exact))
+        self._from_values = {part: FromValues(n, box, sparsity, part.slopes) for part in lacking if part.slopes}
+        self._from_products = DiscoveredHessian(n, EVERYWHERE, sparsity)
+        if used:
+            self._supplied(self.x0, self._generic[1], 1.0)  # a mistake surfaces at x0
+            if not lacking:  # differences can take long, so they wait until the time limit applies
+                with suppress(PatternGrew):
+                    self.hessian(*self._generic)
+
+    def dense_entries(self) -> int:
+        """About how many entries the Hessian has, if a term of it would have to be found column by column. Else 0."""
+        movable, found = np.flatnonzero(self.lower != self.upper), 0
+        if self._sparsity is None and len(movable) > DENSE:
+            for part, own in self._weighted(self._generic[1], 1.0):
+                if not found and (changes := self._changes(part, own)):
+                    found = dense_entries(changes, movable, self.n)
+        return found
+
+    def _changes(self, part: Part, weights: Floats) -> Callable[[Floats], int] | None:
+        """How many entries of a term's gradient follow the marked variables. None if its Hessian is a given matrix."""
+        x, slopes, noise = self._generic[0], part.slopes, np.zeros(self.n)
+        if self._supplies(part):
+            if part is not self._objective or not self._objective.by_products:
+                return None
+            return lambda marks: int(np.count_nonzero(self._objective.hessian(x) @ marks))
+        gradient: VectorFunction = partial(slopes.rough if slopes else part.weighted_gradient, weights=weights)
+        if slopes:
+            slopes(x := self.x0)  # which its steps are chosen for
+            noise = 2 * slopes.errors(weights)
+        steps = ROUGH_STEP * slopes.steps if slopes else usual_steps(x, part.first_precision())
+        g, steps = gradient(x), self._box.inward(x, steps)
+        return lambda marks: int((np.abs(gradient(self._box.clip(x + marks * steps)) - g) > noise).sum())
 
     def objective(self, x: Floats) -> float:
         return self._objective.value(self._box.clip(x))

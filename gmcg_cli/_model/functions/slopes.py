@@ -37,13 +37,17 @@ _ROUNDS = 8
 
 
 class GivenSteps(NamedTuple):
-    """SciPy's `eps`, or its `finite_diff_rel_step`."""
+    """SciPy's `eps`, or its `finite_diff_rel_step`: the first step and the least, since it may have to clear noise.
+
+    One below our own first step, as SciPy's default is, suits SciPy's forward differences and asks for nothing.
+    """
 
     sizes: Floats
     relative: bool
 
     def at(self, x: Floats) -> Floats:
-        return self.sizes * np.where(x == 0, 1.0, np.abs(x)) if self.relative else self.sizes
+        sizes = np.where(self.sizes > _FIRST_STEP, self.sizes, 0.0)
+        return sizes * np.where(x == 0, 1.0, np.abs(x)) if self.relative else sizes
 
 
 @dataclass
@@ -99,7 +103,7 @@ class Slopes:
             self._ceilings += _HARMLESS_STEP * np.nan_to_num(np.abs(x - self._x))  # what set them may be left behind
             self._x, self._values, self._measured_here = x.copy(), self._function(x), False
             self._extent = np.maximum(self._extent, np.abs(x))
-            self.steps = self._allowed(self._given.at(x) if self._given else self._next)
+            self.steps = self._allowed(self._next)
             self._fit = self._sample(x, self._values, self.steps > 0, _FINE)
             self._adapt(_WORTH_REPEATING)
             self._begun = True
@@ -156,12 +160,14 @@ class Slopes:
 
     def _allowed(self, steps: Floats) -> Floats:
         shortest, fitting = _SHORTEST_STEP * np.spacing(np.abs(self._x)), self._box.room(self._x) / _FINE[1][-1]
-        steps = steps if self._given else np.minimum(steps, _LONGEST_STEP * self._extent)
+        steps = np.maximum(
+            np.minimum(steps, _LONGEST_STEP * self._extent), self._given.at(self._x) if self._given else 0
+        )
         return np.where(fitting < shortest / 2, 0.0, np.minimum(np.maximum(steps, shortest), fitting))
 
     def _adapt(self, worth: float) -> None:
         """Take the columns again whose steps were far off, and choose the steps for the next point."""
-        if self._given or not np.isfinite(self._values).all():
+        if not np.isfinite(self._values).all():
             return
         for _ in range(_ROUNDS):
             if (self._excess() > _MISFIT_LIMIT).any():

@@ -131,7 +131,7 @@ class Objective(Part):
         self._joint = isinstance(jac, bool | np.bool_) and bool(jac)
         self._jac = self.fun if self._joint else _derivative("jac", jac, args)
         self._hess, self._hessp = _derivative("hess", hess, args), _derivative("hessp", hessp, args)
-        self.has_second = bool(self._hess or self._hessp)
+        self.has_second, self.by_products = bool(self._hess or self._hessp), bool(self._hessp and not self._hess)
         if self._jac is None:
             self.slopes = Slopes(lambda x: np.array([self.value(x)]), box, None, steps, lambda: self.fun.precision)
 

@@ -9,6 +9,7 @@ from gmcg_cli._errors import BadOption, import_extra
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.vectors import largest, norm
 from gmcg_cli._solver.context import Run
+from gmcg_cli._solver.iterate import Iterate
 from gmcg_cli._solver.peers.native import NativePeer
 from gmcg_cli._solver.peers.peer import NEVER
 
@@ -76,9 +77,15 @@ class Uno(NativePeer):
     def _accepted(self, x: Floats, lower: Floats, upper: Floats, u: Floats, *_: float) -> None:
         n, m, run = self.run.problem.n, self.run.problem.m, self.run
         if self._unjudged:  # no Hessian of F was asked for: restoration, or a quasi-Newton model
-            self.visit(self.iterate(*self._unjudged))
+            self.visit(self._unscaled(*self._unjudged))
         run.work.nit += 1
         self._unjudged = x[:n].copy(), -u[:m], -(lower[:n] + upper[:n])
+
+    def _unscaled(self, x: Floats, u: Floats, z: Floats) -> Iterate:
+        """With the scales that Uno's rule gives, or with none, since a preset may use none: whichever fits better."""
+        of_f, of_rows = self._scales
+        candidates = self.iterate(x, u, z), self.iterate(x, u * of_rows / of_f, z / of_f)
+        return min(candidates, key=lambda iterate: iterate.g_norm)
 
     def _tolerances(self, x: Floats) -> dict[str, Any]:
         problem, delta = self.run.problem, self.run.options.delta
@@ -120,6 +127,9 @@ class Uno(NativePeer):
 
     def launch(self, x: Floats) -> None:
         x, self._unjudged = self.as_given(x), None
+        steepest = np.zeros(self.run.problem.m)
+        np.fmax.at(steepest, self.run.problem.jacobian_pattern.rows(), np.abs(self.jacobian(x)))
+        self._scales = [_SCALED_TO / np.maximum(size, _SCALED_TO) for size in (largest(self.gradient(x)), steepest)]
         solver = self._solver(x)
         self._model.set_initial_primal_iterate(x.tolist())
         with self.solving():
