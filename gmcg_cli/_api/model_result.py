@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -12,8 +12,13 @@ from gmcg_cli._api.results import result_fields
 from gmcg_cli._errors import InputError
 from gmcg_cli._model.compiled.problem import CompiledModel, evaluate
 from gmcg_cli._model.formulas.arrays import multipliers_of
+from gmcg_cli._model.formulas.expression import node_of
 from gmcg_cli._model.formulas.model import Model, formulation_of
+from gmcg_cli._model.formulas.nodes import PARAMETER, Node
 from gmcg_cli._solver.outcome import Outcome
+
+if TYPE_CHECKING:
+    from gmcg_cli._solver.sensitivity.derivatives import Derivatives
 
 
 def _when_complete(name: str) -> Callable[..., Any]:
@@ -56,9 +61,48 @@ class Result(OptimizeResult):
             return np.array([self.dual(each) for each in of])
         return multipliers_of(formulation_of(self._model), of, self["u"], self["z"])
 
+    def sensitivity(self, formula: Any, parameter: Any) -> Any:
+        """The derivative of the formula's value at the solution by a parameter, or by some of its entries.
+
+        The shape is ``formula.shape + parameter.shape``. Where there is no derivative, `ValueError` says why.
+        """
+        node, by = self._known(formula), self._known(parameter)
+        if by.op != PARAMETER or not np.size(by.data):
+            raise InputError("sensitivity() takes a formula, and then a parameter or some of its entries")
+        places = np.ravel(by.data).astype(np.int64)
+        span = formulation_of(self._model).parameters.span(places[0])
+        with np.errstate(all="ignore"):
+            found = self._derivatives("sensitivity").by_parameter(node, span, places - span.start)
+        return _shaped(found, node.shape + by.shape)
+
+    def inverse_hessian(self, formula: Any) -> Any:
+        """The inverse of the Lagrangian's Hessian along the active limits, for variables or any formula of them.
+
+        If F is minus a log-likelihood, or a log-likelihood that was maximised, this is their covariance. The shape is
+        ``formula.shape + formula.shape``. Where there is no such inverse, `ValueError` says why.
+        """
+        node = self._known(formula)
+        with np.errstate(all="ignore"):
+            return _shaped(self._derivatives("inverse_hessian").covariance(node), node.shape * 2)
+
     def explain(self) -> str:
         """What went wrong and where to look, by the model's own names. A run that did not fail gets one line."""
         return self._ended("explain").explain()
+
+    def _known(self, formula: Any) -> Node:
+        """Evaluating it raises if it has anything that the solve had not."""
+        evaluate(self._model, formula, self._problem.x0, self._problem.p)
+        return node_of(formula)
+
+    def _derivatives(self, asked: str) -> "Derivatives":
+        """One factor serves every question."""
+        from gmcg_cli._solver.sensitivity.derivatives import Derivatives  # a solve should not wait for its kernels
+
+        if (outcome := self._ended(asked)).status != "converged":
+            raise InputError(f"{asked}() needs a solution, but this run ended as {outcome.status}; see explain()")
+        if "_factored" not in self.__dict__:
+            self.__dict__["_factored"] = Derivatives(self._problem, outcome.x, outcome.u, outcome.z)
+        return self._factored
 
     def _ended(self, asked: str) -> Outcome:
         if self._outcome is None:
@@ -97,6 +141,10 @@ class Result(OptimizeResult):
         """Another process has other variables, so it gets no model: the fields, the names and the account."""
         account = {"explain": partial(str, self.explain())} if self._outcome else {}
         return OptimizeResult, (dict(self),), {"_layout": self._layout, **account}
+
+
+def _shaped(values: Any, shape: tuple[int, ...]) -> Any:
+    return values.reshape(shape) + 0.0 if shape else values.item() + 0.0
 
 
 def _point_fields(problem: CompiledModel, outcome: Outcome, hessians: int) -> dict[str, Any]:

@@ -58,6 +58,11 @@ class Blocks:
     def layout(self) -> Layout:
         return [(block.name, block.shape) for block in self._blocks]
 
+    def span(self, position: int) -> range:
+        """The positions of the block that has this one."""
+        k = bisect_right(self._offsets, position) - 1
+        return range(self._offsets[k], self._offsets[k] + math.prod(self._blocks[k].shape))
+
     def name(self, position: int) -> str:
         k = bisect_right(self._offsets, position) - 1
         return self._name(self._blocks[k], self._offsets[k], position - self._offsets[k])

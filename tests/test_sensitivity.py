@@ -1,0 +1,187 @@
+"""Derivatives of solutions, against closed forms and solving again; and the refusal of those that do not exist."""
+
+import numpy as np
+import pytest
+
+from gmcg_cli import Model
+from gmcg_cli._solver.sensitivity.active_set import ActiveSet
+from tests.helpers import assert_close, differences
+
+
+def by_solving_again(model, formula, parameter, h=1e-4):
+    kept = np.copy(parameter.value)
+
+    def solved(values):
+        parameter.value = values.reshape(kept.shape)
+        return np.asarray(model.solve(tol=1e-11)[formula])
+
+    found = differences(solved, kept.ravel(), h)
+    parameter.value = kept
+    return found.reshape(formula.shape + parameter.shape)
+
+
+@pytest.mark.parametrize("sense", ["minimize", "maximize"])
+def test_least_squares(sense):
+    rng, model = np.random.default_rng(0), Model()
+    a, c = rng.normal(size=(30, 4)) * [1, 1e3, 1e-3, 1], rng.normal(size=(1, 4))
+    b, theta = model.parameter(rng.normal(size=30)), model.variables(4)
+    getattr(model, sense)((0.5 if sense == "minimize" else -0.5) * (a @ theta - b) ** 2)
+    result, covariance = model.solve(), np.linalg.inv(a.T @ a)
+    assert result.sensitivity(theta, b) == pytest.approx(np.linalg.pinv(a), rel=1e-8)
+    assert result.sensitivity(a @ theta - b, b[3]) == pytest.approx((a @ np.linalg.pinv(a) - np.eye(30))[:, 3])
+    assert result.inverse_hessian(theta) == pytest.approx(covariance, rel=1e-8)
+    assert result.inverse_hessian(np.exp(theta[0])) == pytest.approx(np.exp(2 * result.x[0]) * covariance[0, 0])
+    model.constrain(c @ theta == 1)
+    pull = covariance @ c.T
+    assert_close(model.solve().inverse_hessian(theta), covariance - pull @ pull.T / (c @ pull), 1e-9)
+
+
+def mixed(loops=False):
+    """Parameters everywhere, with bounds and rows that are active, inactive and fixed."""
+    model = Model()
+    p, q = model.parameter([[1.0, 2.0], [0.5, 3.0]]), model.parameter(0.7)
+    x = model.variables(4, start=1.0, lower=0.1, upper=p.ravel() * [9, 9, 1, 9])
+    y = model.variables(lower=q**2, upper=q**2)
+    terms = (x - 2 * p.ravel()) ** 2 + q * x * np.log(x)
+    model.minimize(sum(terms[i % 4] / 50 for i in range(200)) if loops else terms)
+    model.constrain(x[0] * x[1] + y == p[0, 1] + q)
+    model.constrain(x[3] ** 2 + q * x[1] ** 2, lower=-q, upper=6 * p[1, 1])
+    model.constrain(x[0] + x[3] >= p[0, 0])
+    return model, x, y, p, q
+
+
+@pytest.mark.parametrize(("loops", "method"), [(False, "auto"), (True, "auto"), (False, "ipopt")])
+def test_against_solving_again(loops, method):
+    model, x, y, p, q = mixed(loops)
+    result = model.solve(method)
+    assert np.count_nonzero(np.abs([*result.u, *result.z]) > 1e-3) == 4
+    for formula in x, y, np.sin(x[:2, None] * p) + q, (x**2).sum() * q:
+        for parameter in p, q:
+            assert_close(result.sensitivity(formula, parameter), by_solving_again(model, formula, parameter), 1e-5)
+    before, q.value = result.sensitivity(x, p), 5.0
+    result.x[:] = 0
+    assert_close(result.sensitivity(x, p[1, ::-1]), before[:, 1, ::-1], 1e-12)
+    assert result.sensitivity(y, q) == pytest.approx(1.4)
+
+
+def test_a_large_model_takes_the_cheaper_way(monkeypatch):
+    """A string that is pulled towards a target, under a ceiling."""
+    n, model = 20_000, Model()
+    target, ceiling = model.parameter(np.sin(np.linspace(0, 3, n) ** 2)), model.parameter(0.8)
+    x = model.variables(n, upper=ceiling)
+    model.minimize((x - target) ** 2)
+    model.minimize((x[1:] - x[:-1]) ** 2)
+    result, solves, solve = model.solve(), [], ActiveSet.solve
+    monkeypatch.setattr(ActiveSet, "solve", lambda *arguments: solves.append(1) or solve(*arguments))
+    by_target, by_ceiling = result.sensitivity(x.mean(), target), result.sensitivity(x, ceiling)
+    assert len(solves) == 4
+    assert by_target.sum() + by_ceiling.mean() == pytest.approx(1)  # raising both raises the string
+    assert by_ceiling.mean() == pytest.approx((target.value > 0.8).mean(), abs=1e-3)
+
+
+@pytest.mark.parametrize(("weight", "length"), [(1, 1), (1e-8, 1), (1e8, 1), (1e-8, 1e4), (1e8, 1e-4)])
+@pytest.mark.parametrize("limit", [0.0, 1.3])
+def test_activity_is_decided_in_any_units(weight, length, limit):
+    model = Model()
+    p, x = model.parameter(0.0), model.variables(2, upper=[limit * length, np.inf], name="x")
+    model.minimize(weight * length**2 * (np.cosh((x[0] - p) / length) + (x[1] - x[0]) ** 2 / length**2))
+    for distance, slope in (-1e-5, 1), (1e-5, 0), (-1, 1), (1, 0):
+        p.value = (limit + distance) * length
+        assert model.solve().sensitivity(x, p) == pytest.approx([slope, slope], abs=1e-6)
+    p.value = limit * length
+    for ask in lambda result: result.sensitivity(x, p), lambda result: result.inverse_hessian(x):
+        with pytest.raises(ValueError, match=r"limit of x\[0\] is weakly active"):
+            ask(model.solve())
+
+
+def solved(write, start=0.4):
+    """`write` gets x of length 2, and p = 1."""
+    model = Model()
+    x, p = model.variables(2, start=start), model.parameter(1.0)
+    write(model, x, p)
+    return model.solve(), x, p
+
+
+EXISTING = {
+    "a weak limit that stays": (
+        lambda m, x, p: (m.minimize((x[0] - p) ** 2 + x[1] ** 2), m.constrain(x[1] >= 0)),
+        [1, 0],
+    ),
+    "a repeated row": (
+        lambda m, x, p: (m.minimize((x - 2) ** 2), m.constrain(x @ x == p), m.constrain(0.3 * (x @ x) == 0.3 * p)),
+        [8**-0.5] * 2,
+    ),
+    "a degenerate vertex": (
+        lambda m, x, p: (m.maximize(x), m.constrain(x <= p), m.constrain(x.sum() <= 2 * p)),
+        [1, 1],
+    ),
+    "equations": (lambda m, x, p: (m.constrain(x[0] ** 3 == p), m.constrain(x[1] == x[0] * p)), [1 / 3, 4 / 3]),
+    "logaddexp at 0": (lambda m, x, p: m.minimize(np.logaddexp(x, 0) - p * x / 2), [2, 2]),
+    "an unused parameter": (lambda m, x, p: m.minimize(x**2), [0, 0]),
+}
+
+
+@pytest.mark.parametrize("name", EXISTING)
+def test_awkward_derivatives_that_exist(name):
+    result, x, p = solved(EXISTING[name][0])
+    assert result.sensitivity(x, p) == pytest.approx(EXISTING[name][1], abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("write", "message"),
+    [
+        (lambda m, x, p: m.minimize((x.sum() - p) ** 2), "singular"),
+        (lambda m, x, p: m.minimize((x[0] * x[1] * np.arange(1, 4) - p) ** 2), "singular|not definite"),
+        (lambda m, x, p: m.minimize(x**4 - (p - 1) * x), "singular"),
+        (lambda m, x, p: m.constrain(x @ x == p), "singular|not definite"),
+        (lambda m, x, p: (m.maximize(x[0] + p * x[1]), m.constrain(x >= 0), m.constrain(x.sum() <= 1)), "singular"),
+        (lambda m, x, p: (m.maximize(x), m.constrain(x <= p), m.constrain(x.sum() <= 2)), "dependent|weakly"),
+        (lambda m, x, p: (m.minimize(x**2), m.constrain(x[0] == p), m.constrain(x[0] == 1)), "dependent"),
+        (lambda m, x, p: (m.minimize((x - p + 1) ** 2), m.constrain(x[0] == x[1], x[0] == p * x[1])), "point alone"),
+        (lambda m, x, p: (m.minimize(x**2), m.constrain(x[0], lower=1, upper=p)), "part or cross"),
+        (lambda m, x, p: m.minimize((x - abs(p - 1)) ** 2), "kink"),
+        (lambda m, x, p: m.minimize((x - p) ** 2 + np.maximum(x, 1) ** 2 - 2 * np.maximum(x, 1)), "kink"),
+        (lambda m, x, p: m.minimize((x - np.sqrt(p - 1)) ** 2), "not finite"),
+        (lambda m, x, p: m.constrain(x**2 == -p), "needs a solution, but this run ended as"),
+    ],
+)
+def test_a_derivative_that_does_not_exist_is_refused(write, message):
+    result, x, p = solved(write)
+    with pytest.raises(ValueError, match=message):
+        result.sensitivity(x, p)
+
+
+def test_limits_that_only_touch_are_refused():
+    """y >= x^2 decides the slope, whichever multiplier the solver gives it."""
+    model = Model()
+    x, y, p = model.variables(), model.variables(lower=0), model.parameter(0.0)
+    model.minimize((x - p) ** 2 + y)
+    model.constrain(y >= x**2)
+    for start in None, {"x": [0, 0], "u": [0], "z": [0, -1]}:
+        with pytest.raises(ValueError, match="dependent"):
+            model.solve(start=start).sensitivity(x, p)
+
+
+def test_a_saddle_is_refused():
+    model = Model()
+    x, p = model.variables(2), model.parameter(0.0)
+    model.minimize((x[0] - p) ** 2 - x[1] ** 2)
+    with pytest.raises(ValueError, match="no strict optimum"):
+        model.solve("ipopt").sensitivity(x, p)
+
+
+def test_mistakes_are_named():
+    model, x, _, p, _ = mixed()
+    seen = []
+    result = model.solve(callback=lambda intermediate_result: seen.append(intermediate_result))
+    for ask, message in (
+        (lambda: result.sensitivity(p, x), "and then a parameter"),
+        (lambda: result.sensitivity(x, 2 * p), "and then a parameter"),
+        (lambda: result.sensitivity(abs(p - 1), p), "kink"),
+        (lambda: result.sensitivity(x, mixed()[3]), "another Model"),
+        (lambda: result.sensitivity(x, model.parameter(1)), "added after"),
+        (lambda: result.inverse_hessian(model.variables(1)), "added after"),
+        (lambda: seen[0].inverse_hessian(x), "callback"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            ask()
