@@ -257,9 +257,10 @@ def test_a_start_may_be_a_path(tmp_path, suffix):
     model = named("a", "bb")[0]
     first, path = model.solve(), tmp_path / f"saved.{suffix}"
     write_solution(path, CompiledModel(model), first.x, first.u, first.z)
-    for start in path, str(path):
+    for start in path, str(path), json.loads(path.read_text()) if suffix == "json" else path:
         again = model.solve(start=start, max_iter=0)
         assert (list(again.x), list(again.u)) == (list(first.x), list(first.u))
+        assert list(named("bb", "a")[0].solve(start=start, max_iter=0).x) == list(first.x[[2, 3, 0, 1]])
 
 
 def test_the_result_has_the_fields_of_minimize():

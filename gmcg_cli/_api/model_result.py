@@ -37,7 +37,7 @@ class Result(OptimizeResult):
     ) -> None:
         """A callback's result has no outcome."""
         super().__init__(fields)
-        state = {"_model": model, "_problem": problem, "_layout": problem.layout, "_outcome": outcome}
+        state = {"_model": model, "_problem": problem, "_blocks": problem.layout, "_outcome": outcome}
         self.__dict__.update(state, _incomplete=outcome is not None)  # an assignment would make a field
 
     @classmethod
@@ -140,7 +140,7 @@ class Result(OptimizeResult):
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process has other variables, so it gets no model: the fields, the names and the account."""
         account = {"explain": partial(str, self.explain())} if self._outcome else {}
-        return OptimizeResult, (dict(self),), {"_layout": self._layout, **account}
+        return OptimizeResult, (dict(self),), {"_blocks": self._blocks, **account}
 
 
 def _shaped(values: Any, shape: tuple[int, ...]) -> Any:

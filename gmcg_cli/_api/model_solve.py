@@ -11,6 +11,7 @@ from typing import Any
 from gmcg_cli._api.model_result import Result
 from gmcg_cli._api.results import display, observer_for, settings_from
 from gmcg_cli._api.solution_files import read_start
+from gmcg_cli._api.solution_matching import matched
 from gmcg_cli._api.starts import checked_start, matched_start
 from gmcg_cli._model.compiled.problem import CompiledModel
 from gmcg_cli._model.formulas.model import Model, formulation_of
@@ -57,13 +58,15 @@ def _as_it_stands(model: Model) -> CompiledModel:
 
 
 def _start(problem: CompiledModel, start: Any) -> Start:
-    if isinstance(start, dict) and (layout := getattr(start, "_layout", None)):  # a result, perhaps a pickled one
+    if isinstance(start, dict) and (layout := getattr(start, "_blocks", None)):  # a result, perhaps a pickled one
         given = {key: dict.get(start, key) for key in "xuz"}
         if layout is problem.layout:
             return checked_start(problem, given, "start")
         return matched_start(problem, problem.layout, given, layout)
     if isinstance(start, str | os.PathLike):
         return read_start(Path(start).expanduser(), problem)
+    if isinstance(start, Mapping) and "variable_names" in start:  # a loaded JSON solution
+        start = matched(Path("start"), problem, dict(start))
     return checked_start(problem, start if isinstance(start, Mapping) else {"x": start}, "start")
 
 

@@ -42,8 +42,9 @@ class Derivatives:
         inputs, slopes = sparse.vstack([pulls, _only(active.held, moves)], "csr"), self._slopes(formula, span)
         outputs, direct = slopes[:, :n], slopes[:, n:][:, chosen]
         _require_finite(inputs, moves, outputs, direct)
-        mix = _mix(len(chosen))
-        self._check(formula, span, inputs @ mix, moves @ mix, np.bincount(chosen, mix, len(span)))
+        mix, dp = _mix(len(chosen)), np.zeros(len(span))
+        np.add.at(dp, chosen, mix)
+        self._check(formula, span, inputs @ mix, moves @ mix, dp)
 
         require_memory(16 * math.prod(direct.shape), "this derivative")
         found = direct.toarray()
