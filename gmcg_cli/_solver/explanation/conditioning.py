@@ -5,6 +5,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gmcg_cli._linalg.jit import Floats, Integers
+from gmcg_cli._linalg.pattern import Pattern
+from gmcg_cli._model.functions.box import Box
+from gmcg_cli._model.problem import despite_growth
 from gmcg_cli._solver.explanation.finding import Finding, listed, paragraph
 from gmcg_cli._solver.explanation.scene import Scene, greatest
 
@@ -47,14 +50,25 @@ def dependence(scene: Scene) -> Finding | None:
 
 def imbalance(scene: Scene) -> Finding | None:
     """A constraint or a variable whose derivatives are all huge or all tiny, a huge objective, or a huge variable."""
-    entries = scene.jacobian.tocoo()
-    kept = (entries.data != 0) & scene.free[entries.col] & scene.binding[entries.row]
-    orders = np.log10(np.abs(entries.data[kept]))
+    if _imbalance(scene, scene.pattern, scene.a) is None:
+        return None
+    box, problem = Box(scene.lower, scene.upper), scene.problem
+    aside = box.clip(scene.x + box.inward(scene.x, 0.1 * np.maximum(np.abs(scene.x), 1.0)))
+    values = np.nan_to_num(despite_growth(lambda: problem.jacobian(aside)), posinf=0.0, neginf=0.0)
+    # A derivative that only happens to vanish here says nothing of units.
+    grew = problem.jacobian_pattern is not scene.pattern
+    return _imbalance(scene, problem.jacobian_pattern, values if grew else np.maximum(np.abs(scene.a), np.abs(values)))
+
+
+def _imbalance(scene: Scene, pattern: Pattern, a: Floats) -> Finding | None:
+    rows, columns = pattern.rows().astype(np.int64), pattern.indices.astype(np.int64)
+    kept = (a != 0) & scene.free[columns] & scene.binding[rows]
+    orders = np.log10(np.abs(a[kept]))
     usual = float(np.median(np.append(orders, [0.0, 0.0])))
     found = []
     for places, count, phrase, name in (
-        (entries.row[kept], len(scene.c), "of", scene.function_name),
-        (entries.col[kept], len(scene.x), "by", scene.variable_name),
+        (rows[kept], len(scene.c), "of", scene.function_name),
+        (columns[kept], len(scene.x), "by", scene.variable_name),
     ):
         if len(places):
             apart = _nearest_to_zero(orders - usual, places, count)

@@ -26,33 +26,33 @@ class Conflict(NamedTuple):
     proven: bool = True
 
 
-def distances(scene: Scene) -> tuple[Floats, Floats]:
+def _distances(scene: Scene) -> tuple[Floats, Floats]:
     """A unit for each constraint, and its violation in that unit: about how far x is from where it holds."""
     units = np.maximum(scene.lengths, np.abs(scene.excess) / max(np.abs(scene.x).max(), 1.0) / _REACHES[0])
     units[units == 0] = 1.0
     return units, scene.excess / units
 
 
-def smallest_conflict(scene: Scene) -> Conflict | None:
-    """In a large problem it is sought around the worst constraint."""
-    units, far = distances(scene)
+def smallest_conflict(scene: Scene, least: float = 1e-6) -> Conflict | None:
+    """One that leaves at least this share of the worst violation. In a large problem it is sought around that."""
+    units, far = _distances(scene)
     if not far.any():
         return None
     rows = scene.rows_around(int(np.abs(far).argmax()))
-    return next(filter(None, (_within(scene, rows, units[rows], reach) for reach in _REACHES)), None)
+    return next(filter(None, (_within(scene, rows, units[rows], reach, least) for reach in _REACHES)), None)
 
 
 def spread_conflict(scene: Scene) -> Conflict:
     """Where the sum of squared violations is least, they are themselves the weights of a conflict."""
-    units, far = distances(scene)
+    units, far = _distances(scene)
     y = np.where(np.abs(far) > 1e-3 * np.abs(far).max(), far / units, 0.0)
     z = -(scene.jacobian.T @ y)
-    room = np.where(z > 0, scene.upper - scene.x, scene.x - scene.lower)
-    held = (room <= 1e-4 * np.maximum(np.abs(scene.x), 1.0)) & (np.abs(z) > 1e-3 * (abs(scene.jacobian).T @ np.abs(y)))
+    held = scene.on_bound & np.isfinite(np.where(z > 0, scene.upper, scene.lower))
+    held &= np.abs(z) > 1e-3 * (abs(scene.jacobian).T @ np.abs(y))
     return Conflict(y, z * held, float(y @ scene.excess), proven=False)
 
 
-def _within(scene: Scene, rows: Integers, units: Floats, reach: float) -> Conflict | None:
+def _within(scene: Scene, rows: Integers, units: Floats, reach: float, least: float) -> Conflict | None:
     from scipy.optimize import linprog
 
     a = sparse.diags_array(1 / units) @ scene.jacobian[rows]
@@ -70,7 +70,7 @@ def _within(scene: Scene, rows: Integers, units: Floats, reach: float) -> Confli
         method="highs-ds",
         options={"maxiter": _PIVOTS},
     )
-    if not solution.success or solution.fun < 1e-6:
+    if not solution.success or solution.fun < least:
         return None
     weights = np.zeros(len(room))
     weights[sides] = -solution.ineqlin.marginals

@@ -25,22 +25,29 @@ class Scene:
         self.low, self.high = _limits(problem.constraint_lower, problem.constraint_upper)
         self.x, self.c = outcome.x, problem.constraints(outcome.x)
         self.free, self.binding = self.lower != self.upper, np.isfinite(self.low) | np.isfinite(self.high)
-        values = despite_growth(lambda: problem.jacobian(self.x))
-        self.raw_jacobian = problem.jacobian_pattern.matrix(values)
-        self.jacobian = problem.jacobian_pattern.matrix(_finite(values))
-        self.gradient = _finite(outcome.gradient)
+        self.raw_a = despite_growth(lambda: problem.jacobian(self.x))  # the values on `pattern`
+        self.pattern, self.a, self.gradient = problem.jacobian_pattern, _finite(self.raw_a), _finite(outcome.gradient)
         self.excess = _finite(self.c - np.clip(self.c, self.low, self.high))  # negative below the lower limit
         self.violated = np.abs(self.excess) > delta
 
     @cached_property
+    def jacobian(self) -> Any:
+        """As SciPy's matrix, whose overhead the account of a very short run does without."""
+        return self.pattern.matrix(self.a)
+
+    @cached_property
     def lengths(self) -> Floats:
         """Of each constraint's gradient."""
-        return np.sqrt(self.jacobian.power(2) @ np.ones(len(self.x)))
+        return np.sqrt(self.pattern.squared_row_norms(self.a))
 
     @cached_property
     def tight(self) -> Flags:
         """The constraints that are at a limit or beyond it."""
         return _at_limit(self.c, self.low, self.high)
+
+    @cached_property
+    def on_bound(self) -> Flags:
+        return _at_limit(self.x, self.lower, self.upper)
 
     @cached_property
     def slopes(self) -> Any:
@@ -56,7 +63,7 @@ class Scene:
     def variables_of(self, k: int) -> Integers:
         if k == len(self.c):
             return np.arange(len(self.x))
-        return self.jacobian.indices[self.jacobian.indptr[k] : self.jacobian.indptr[k + 1]]
+        return self.pattern.indices[self.pattern.indptr[k] : self.pattern.indptr[k + 1]].astype(np.int64)
 
     def values(self, x: Floats) -> Floats:
         return np.append(self.problem.constraints(x), self.problem.objective(x))
@@ -70,7 +77,7 @@ class Scene:
         if m <= _MOST_ROWS and self.jacobian.nnz <= _MOST_ENTRIES:
             return np.flatnonzero(self.binding)
         entries = self.jacobian.tocoo()
-        kept = self.tight[entries.row] & ~_at_limit(self.x, self.lower, self.upper)[entries.col]
+        kept = self.tight[entries.row] & ~self.on_bound[entries.col]
         links = np.ones(kept.sum()), (entries.row[kept], m + entries.col[kept])
         order = breadth_first_order(sparse.csr_array(links, shape=2 * (m + len(self.x),)), row, False, False)
         rows = order[order < m][:_MOST_ROWS]

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
 
 from gmcg_cli._linalg.jit import Integers
 
-_REACH = 8  # entries to each side
+_REACH, _MOST = 24, 16  # entries to each side, among which other arrays' may lie
 
 
 def by_halving(variables: Integers, shows: Callable[[Integers], bool]) -> int:
@@ -19,10 +20,11 @@ def by_halving(variables: Integers, shows: Callable[[Integers], bool]) -> int:
 
 
 def neighbours(place: int, count: int, name: Callable[[int], str]) -> Integers:
-    """The entries near `place` whose names differ from its own only in the index."""
+    """The entries near `place` whose names differ from its own only in their indices."""
 
     def stem(k: int) -> str:
-        return re.sub(r"\[[^\[\]]*\]$|\d+$|^row \d+", "", name(k))
+        return re.sub(r"^row \d+( of .*)|\[.*?\]| \d+$", r"\1", name(k))
 
     own, near = stem(place), range(max(place - _REACH, 0), min(place + _REACH + 1, count))
-    return np.array([k for k in near if k != place and stem(k) == own], np.int64)
+    alike = (k for k in sorted(near, key=lambda k: abs(k - place))[1:] if stem(k) == own)
+    return np.fromiter(islice(alike, _MOST), np.int64)

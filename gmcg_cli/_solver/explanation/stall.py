@@ -10,6 +10,7 @@ from gmcg_cli._solver.explanation.roughness import roughness
 from gmcg_cli._solver.explanation.scene import Scene, greatest
 
 _SHOWN = 3
+_STUBBORN = 0.05  # of the worst violation: a conflict that leaves less may only be the linearisation's
 _WORTH_INQUIRING = 20  # iterations: a run cut off sooner has not stalled, and cost less than the inquiries would
 
 
@@ -18,9 +19,9 @@ def stall(scene: Scene) -> Finding | None:
     if status != "time_limit" and (status != "iteration_limit" or scene.outcome.work.nit >= _WORTH_INQUIRING):
         rough = roughness(scene)
         far = status != "precision_limit" and scene.violated.any()
-        if not rough and far and (conflict := smallest_conflict(scene)):
+        if not rough and far and (conflict := smallest_conflict(scene, _STUBBORN)):
             culprit, lines, _ = described(scene, conflict)
-            return Finding(f"The model may be infeasible. {culprit}", lines)
+            return Finding(f"The constraints conflict near this point. {culprit}", lines)
         causes = [rough] if rough else [*causes, dependence(scene)]
     left = _left_to_do(scene)
     if not any(causes):
@@ -36,7 +37,7 @@ def _left_to_do(scene: Scene) -> Finding | None:
     """The worst errors, by the multipliers that the run returned."""
     x, c, u, z = scene.x, scene.c, scene.outcome.u, scene.outcome.z
     m, excess = len(c), np.abs(scene.excess)
-    gradient = np.nan_to_num(np.abs(scene.gradient + scene.jacobian.T @ u + z)) * scene.free
+    gradient = np.nan_to_num(np.abs(scene.pattern.transposed_times(scene.a, u, plus=scene.gradient + z))) * scene.free
     multipliers, values = np.append(u, z), np.append(c, x)
     limits = np.where(multipliers > 0, np.append(scene.high, scene.upper), np.append(scene.low, scene.lower))
     slack = np.where(multipliers == 0, 0.0, np.maximum(multipliers * (limits - values), 0.0))

@@ -15,9 +15,12 @@ def undefined(scene: Scene) -> Finding | None:
     if len(wrong := np.flatnonzero(~np.isfinite(scene.x))):
         return Finding(f"The start itself has {_with_values(scene, wrong)}.")
     m, values = len(scene.c), np.append(scene.c, scene.problem.sign * scene.outcome.objective)
-    entries, gradient = scene.raw_jacobian.tocoo(), scene.problem.sign * scene.outcome.gradient
-    rows, columns = np.append(entries.row, np.full(len(gradient), m)), np.append(entries.col, np.arange(len(gradient)))
-    slopes, counts = np.append(entries.data, gradient), np.append(scene.binding, True)
+    pattern, gradient = scene.pattern, scene.problem.sign * scene.outcome.gradient
+    rows, columns = (
+        np.append(pattern.rows(), np.full(len(gradient), m)),
+        np.append(pattern.indices, np.arange(len(gradient))),
+    )
+    slopes, counts = np.append(scene.raw_a, gradient), np.append(scene.binding, True)
     bad_value, bad_slope = counts & ~np.isfinite(values), counts[rows] & scene.free[columns] & ~np.isfinite(slopes)
     functions = np.append(np.flatnonzero(bad_value), np.setdiff1d(rows[bad_slope], np.flatnonzero(bad_value)))
     if not len(functions):  # a norm has overflowed
