@@ -40,16 +40,6 @@ class Result(OptimizeResult):
         state = {"_model": model, "_problem": problem, "_blocks": problem.layout, "_outcome": outcome}
         self.__dict__.update(state, _incomplete=outcome is not None)  # an assignment would make a field
 
-    @classmethod
-    def of(cls, model: Model, problem: CompiledModel, outcome: Outcome, method: str, seconds: float) -> "Result":
-        """The user gets arrays of their own to change, in their sign and with no -0.0."""
-        fields, work = result_fields(outcome), outcome.work
-        for key in ("fun", "jac", "u", "z"):
-            fields[key] = 0.0 - fields[key] if problem.maximises else fields[key] + 0.0
-        fields.update(x=outcome.x.copy(), grad=fields["jac"], method=method, execution_time=seconds)
-        fields.update(nhev=problem.hessians, niter=work.nit, cg_niter=work.ncg)
-        return cls(model, problem, fields, outcome)
-
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
             return dict.__getitem__(self, key)
@@ -141,6 +131,16 @@ class Result(OptimizeResult):
         """Another process has other variables, so it gets no model: the fields, the names and the account."""
         account = {"explain": partial(str, self.explain())} if self._outcome else {}
         return OptimizeResult, (dict(self),), {"_blocks": self._blocks, **account}
+
+
+def result_of(model: Model, problem: CompiledModel, outcome: Outcome, method: str, seconds: float) -> Result:
+    """The user gets arrays of their own to change, in their sign and with no -0.0."""
+    fields, work = result_fields(outcome), outcome.work
+    for key in ("fun", "jac", "u", "z"):
+        fields[key] = 0.0 - fields[key] if problem.maximises else fields[key] + 0.0
+    fields.update(x=outcome.x.copy(), grad=fields["jac"], method=method, execution_time=seconds)
+    fields.update(nhev=problem.hessians, niter=work.nit, cg_niter=work.ncg)
+    return Result(model, problem, fields, outcome)
 
 
 def _shaped(values: Any, shape: tuple[int, ...]) -> Any:

@@ -8,7 +8,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from gmcg_cli._api.model_result import Result
+from gmcg_cli._api.model_result import Result, result_of
 from gmcg_cli._api.results import display, observer_for, settings_from
 from gmcg_cli._api.solution_files import read_start
 from gmcg_cli._api.solution_matching import matched
@@ -38,9 +38,9 @@ def solve_model(
     try:
         outcome = solve(problem, name, settings, observer, x, u, z, own_units=True)
     except Interrupted as interrupt:
-        vars(interrupt)["result"] = Result.of(model, problem, interrupt.outcome, name, perf_counter() - began)
+        vars(interrupt)["result"] = result_of(model, problem, interrupt.outcome, name, perf_counter() - began)
         raise
-    result = Result.of(model, problem, outcome, name, perf_counter() - began)
+    result = result_of(model, problem, outcome, name, perf_counter() - began)
     if disp or options.get("disp"):
         display(result)
     return result

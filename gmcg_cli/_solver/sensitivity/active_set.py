@@ -17,6 +17,7 @@ from gmcg_cli._solver.sensitivity.factor import Factor, NoDerivative, singular
 _MOST_FACTORS = 40
 _MOST_NEWTON = 6  # factors for one choice of limits
 _STEPS = 3  # with each factor
+_FAR = 0.1  # of the largest entry
 _OWN_SHARE, COMMON_SHARE = 1e-9, 1e-13  # a number counts as zero below these shares of its terms, and of the largest
 
 
@@ -43,7 +44,10 @@ class ActiveSet:
         self.held = self.equal | ((self._given[1] != 0) & np.isfinite(self._limits()))
         self._move_to(*self._given)
         self._release_slack()
+        before = self.a, self._h
         self._sharpen()
+        if _far(self.x, x, 1.0) and any(map(_far, (self.a, self._h), before)):  # that may be another solution
+            raise singular()
 
     def solve(self, b: Floats) -> Floats:
         """The change in x and y. `b` has an entry for each variable, and then the move of each held limit."""
@@ -77,6 +81,8 @@ class ActiveSet:
         n, tries = self.problem.n, 0
         for _ in range(_MOST_FACTORS):
             self.factor, tries = Factor(*self._assemble(self.held), n), tries + 1
+            if not self.factor.positive:
+                raise NoDerivative("it is no strict optimum, as the Hessian along the active limits is not definite")
             for _ in range(_STEPS):
                 step = self.factor.solve(self._residual())
                 x, y = self.x + step[:n], self.y + step[n:]
@@ -86,10 +92,6 @@ class ActiveSet:
                     tries = 0
                     break
             if tries and self.factor.serves(matrix := self._assemble(self.held)[1]):
-                if not self.factor.positive:
-                    raise NoDerivative(
-                        "it is no strict optimum, as the Hessian along the active limits is not definite"
-                    )
                 self._matrix = matrix
                 return
             if tries == _MOST_NEWTON:
@@ -142,3 +144,7 @@ class ActiveSet:
         pattern, positions = compress_symmetric(first, second, n + len(rows))
         entries = np.concatenate([self._h, self.a[kept], -np.where(rows, compliance, 1.0)])
         return pattern, pattern.gather(positions, entries)
+
+
+def _far(new: Floats, old: Floats, least: float = 0.0) -> bool:
+    return bool(np.abs(new - old).max() > _FAR * np.abs(old).max(initial=least))
