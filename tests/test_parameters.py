@@ -5,6 +5,7 @@ import json
 import pickle
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from scipy import sparse
 
 from gmcg_cli import Model, load_problem, minimize
 from gmcg_cli._api.solution_files import write_solution
+from gmcg_cli._model.compiled import grouping
 from gmcg_cli._model.compiled import problem as compiled
 from gmcg_cli._model.compiled.problem import CompiledModel
 from tests.helpers import assert_close
@@ -44,6 +46,8 @@ FORMULAS = {
     "products": lambda x, p: p.reshape(2, 2) @ x[:2] ** 2 + (sparse.csr_array(A) @ p)[:2] + p @ x,
     "sums inside": lambda x, p: (x - p.mean()) ** 2 * np.exp(p @ x / 9),
     "a loop": lambda x, p: sum((x[i % 4] - i * p[i % 3]) ** 2 + x[i % 3] * x[0] + p[0] * x[1] for i in range(250)),
+    "a scaled loop": lambda x, p: 3 - p[1] * sum(np.sin(i * x[i % 4]) + p[2] for i in range(250)) / (2 * p[0]),
+    "a recurrence": lambda x, p: reduce(lambda s, i: p[i % 4] / 3 * s + x[i % 3] ** 2 - s / 9, range(60), x[3]),
     "interpreted": nested,
 }
 
@@ -68,6 +72,14 @@ def test_a_parameter_means_what_its_numbers_do(name):
     for view, values in (problem.at(SECOND), SECOND), (problem, FIRST):
         for ours, truth in zip(evaluated(view), evaluated(build(lambda model, v=values: v)), strict=True):
             assert_close(ours, truth, 1e-12)
+
+
+@pytest.mark.parametrize("name", ["scaled sums", "a scaled loop"])
+def test_a_sum_that_a_parameter_scales_is_compiled(name, monkeypatch):
+    monkeypatch.setattr(grouping, "Tape", lambda *_: pytest.fail("interpreted"))
+    model = Model()
+    model.minimize(FORMULAS[name](model.variables(4), model.parameter(SECOND)))
+    assert CompiledModel(model).objective(X) == pytest.approx(np.sum(FORMULAS[name](X, SECOND)))
 
 
 def test_limits_follow_their_parameters():
@@ -197,6 +209,7 @@ def test_a_problem_file_may_have_parameters(tmp_path):
         (lambda model, x, p: model.solve()[model.parameter(1)], "parameters that were added after"),
         (lambda model, x, p: model.solve().dual(model.constrain(x <= 9)), "added after"),
         (lambda model, x, p: box()[0].solve().dual(model.constrain(x <= 9)), "another Model"),
+        (lambda model, x, p: box()[0].solve()[model.constrain(x <= 9)], "use result.dual"),
         (lambda model, x, p: model.solve().dual(2 * x), "what constrain"),
         (lambda model, x, p: model.solve().dual(x <= 1), "what constrain"),
     ],

@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 from gmcg_cli._api.results import result_fields
 from gmcg_cli._errors import InputError
 from gmcg_cli._model.compiled.problem import CompiledModel, evaluate
-from gmcg_cli._model.formulas.arrays import multipliers_of
+from gmcg_cli._model.formulas.arrays import Constraints, multipliers_of
 from gmcg_cli._model.formulas.expression import node_of
 from gmcg_cli._model.formulas.model import Model, formulation_of
 from gmcg_cli._model.formulas.nodes import PARAMETER, Node
@@ -43,6 +43,8 @@ class Result(OptimizeResult):
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
             return dict.__getitem__(self, key)
+        if isinstance(key, Constraints):
+            raise InputError("a result is indexed with formulas; for constraints' multipliers, use result.dual()")
         return evaluate(self._model, key, dict.__getitem__(self, "x"), self._problem.p)
 
     def dual(self, of: Any) -> Any:

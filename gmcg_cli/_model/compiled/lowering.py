@@ -33,7 +33,7 @@ _KNOWN = Op.NUMBER, Op.DATA
 Scalings = list[tuple[int, Any]]  # operations with data or with a Node that has no variable, the innermost first
 
 
-def lower(parts: list[Part], n: int) -> Functions:
+def lower(parts: list[Part], n: int, has_parameters: bool = False) -> Functions:
     parts = list(_without_outer_sums(parts))
     single = [isinstance(part.rows, int) or not part.rows.ndim for part in parts]
     scalar_nodes = _MOST_SCALAR_NODES if sum(single) <= _FEW_SCALARS else 0
@@ -56,6 +56,8 @@ def lower(parts: list[Part], n: int) -> Functions:
     for _, term in sorted(found.items()):
         kinds.setdefault(term.kind, []).append(term)
     terms = [term for kind in kinds.values() for term in kind]
+    if has_parameters:
+        rest = [each for part in rest for each in _with_factors_inside(part)]
     return functions_of(*_GraphBuilder(n).build(rest), terms) if rest else Functions(terms, None)
 
 
@@ -64,14 +66,25 @@ def interpreted(parts: list[Part], n: int) -> Tape:
     return Tape(*_GraphBuilder(n).build(parts), curvature=False)
 
 
-def _without_outer_sums(parts: list[Part]) -> Iterator[Part]:
-    """A sum that is only added to others and scaled by data or parameters just sends its entries to their rows."""
+def _with_factors_inside(part: Part) -> list[Part]:
+    """A graph takes numbers into a Python loop's long sum, but not parameters, so that is done here."""
+    if part.node.shape or walk(part.node, set(), _MOST_SCALAR_NODES):
+        return [part]
+    return list(_without_outer_sums([part], written_out=True))
+
+
+def _without_outer_sums(parts: list[Part], written_out: bool = False) -> Iterator[Part]:
+    """A sum that is only added to others and scaled by data or parameters just sends its entries to their rows.
+
+    With `written_out`, a + b counts as such a sum too.
+    """
     for part in parts:
         pending: list[tuple[Node, Any, Scalings]] = [(part.node, part.rows, [])]
         seen = set()
         while pending:
             node, rows, scalings = pending.pop()
-            if not node.elementwise and node not in seen and (inner := _linear_operands(node, rows, scalings)):
+            may_open = (written_out or not node.elementwise) and node not in seen
+            if may_open and (inner := _linear_operands(node, rows, scalings)):
                 seen.add(node)
                 pending += reversed(inner)
             elif isinstance(rows, int) or rows.size:

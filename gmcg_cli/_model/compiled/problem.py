@@ -131,7 +131,7 @@ class CompiledModel(CompiledProblem):
         self.p, self.extent = source.present_values(), source.extent
         self.parts = source.objective.copy(), source.constraints.copy()
         x0 = np.concatenate([start.ravel() for start in source.starts])
-        super().__init__(x0, m, lower(source.objective, n), lower(source.constraints, n))
+        super().__init__(x0, m, *(lower(parts, n, bool(source.values)) for parts in self.parts))
         self.maximises, self.arrays, self.m = source.maximises, variables.named(), m
         self.layout = variables.layout(), rows.layout()
         self.derived: dict[Any, Any] = {}  # what has been made from the formulas, for all views to use

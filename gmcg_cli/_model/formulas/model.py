@@ -82,6 +82,8 @@ class Model:
         known = self._formulation.variables
         offset, n = known.size, known.size + math.prod(shape)
         require_memory(BYTES_PER_VARIABLE * n, f"n = {n:,}")
+        if isinstance(start, Parameter):
+            raise InputError("start must be a number or an array of numbers, such as the parameter's value")
         values = spread("start", start, shape)
         array = Variables(self._formulation, offset, shape, first, None if outside is None else float(outside))
         moving: tuple[list[Part], ...] = [], []
