@@ -72,21 +72,17 @@ def _sources(ours: Layout, theirs: Layout, kind: str) -> Integers:
         sources[ours_at[k]] = theirs_at[named[name]]
         del unused[named[name]]
 
-    new, old = (
-        next((ours[k][0] for k in left if ours[k][0]), None),
-        next((n for n in named if named[n] in unused), None),
-    )
+    new = next((ours[k][0] for k in left if ours[k][0]), None)
+    old = next((theirs[k][0] for k in unused if theirs[k][0]), None)
     in_order = sum(len(ours_at[k]) for k in left) == sum(len(theirs_at[k]) for k in unused)
     if not in_order:  # then only arrays without names can be the same ones, and only if more were added after them
         left, unused = [k for k in left if not ours[k][0]], {k: None for k in unused if not theirs[k][0]}
-        if [ours[k][1] for k in left[: len(unused)]] != [theirs[k][1] for k in unused] or (
-            kind == "variables" and not unused and (sources < 0).all()
-        ):
+        left, useless = left[: len(unused)], kind == "variables" and not unused and (sources < 0).all()
+        if useless or [ours[k][1] for k in left] != [theirs[k][1] for k in unused]:
             raise InputError(
                 f"start: its {_size(theirs):,} {kind} cannot be matched with the model's {len(sources):,}; "
                 "give their arrays the same names in both models"
             )
-        left = left[: len(unused)]
     if left and unused:
         sources[np.concatenate([ours_at[k] for k in left])] = np.concatenate([theirs_at[k] for k in unused])
     if new and old:
