@@ -184,12 +184,22 @@ def smooth(m, x, scale=1.0):
         (lambda m, x: smooth(m, x, planted(np.ones(39), 20, 1e9)), "the derivatives of pair[20] are 1e+09 or more"),
         (lambda m, x: smooth(m, x, planted(np.ones(39), 20, 1e-9)), "the derivatives of pair[20] are 1e-09 or less"),
         (lambda m, x: (smooth(m, x), m.constrain(x[3] * x[4] * 3 == 3, name="copy")), "gradients of copy and pair[3] "),
+        (
+            lambda m, x: m.minimize((x**2).sum() + 9 * abs(x[6] - 0.97)),
+            "kink, as abs, min and max have, at x[6] = 0.97.",
+        ),
         (lambda m, x: m.constrain(x[1:] + (x[:-1] - 1) ** 2 == 1, name="flat"), ""),
     ],
 )
 def test_the_cause_of_a_stall(build, words):
     message = judged(small(build)).message.replace("pair[3] and copy", "copy and pair[3]")
     assert words in message if words else not message
+
+
+def test_a_singularity_is_told_from_a_small_unit():
+    start = planted(np.ones(40), 6, 1e-16)
+    assert "reaches 5e+07 at x[6] = 1e-16" in judged(small(lambda m, x: m.minimize(np.sqrt(x)), start=start)).message
+    assert "orders apart" in judged(small(lambda m, x: m.minimize(x / start), start=start)).message
 
 
 def test_a_limit_names_the_worst_constraint_and_gradient_entry():
@@ -242,7 +252,7 @@ def test_the_search_stays_in_the_bounds_and_out_of_the_counts_and_cannot_lose_th
 
     result = run()
     assert 0.29 <= np.min(points) <= np.max(points) <= 1
-    assert result.nfev < len(points) < result.nfev + 50
+    assert result.nfev < len(points) < result.nfev + 120
     limit = result.nfev
     assert "AssertionError: no more" in " ".join(run().explain().split())
     monkeypatch.setattr(api, "explained", lambda problem, outcome, delta: outcome)

@@ -1,4 +1,4 @@
-"""Two causes of a stall that the Jacobian shows: dependent constraints, and sizes many orders apart."""
+"""Causes of a stall that the derivatives show: dependent constraints, a singularity, and sizes far apart."""
 
 import numpy as np
 from scipy import sparse
@@ -22,9 +22,6 @@ def dependence(scene: Scene) -> Finding | None:
         return None
     rows = scene.rows_around(int(np.where(scene.tight, np.abs(scene.outcome.u) * scene.lengths, -1.0).argmax()))
     rows = rows[scene.tight[rows]]
-    if len(flat := rows[(scene.lengths[rows] == 0) & scene.violated[rows]]):
-        advice = "No step can then be seen to mend it. Start elsewhere, or rewrite it."
-        return Finding(f"The gradient of {scene.function_name(flat[0])} is zero here.", paragraph(advice))
     a = scene.jacobian[rows]
     columns = np.unique(a.indices)
     a = a[:, columns[scene.free[columns]]]
@@ -48,12 +45,33 @@ def dependence(scene: Scene) -> Finding | None:
     return Finding(f"The gradients of {names} are linearly dependent here.", paragraph(advice))
 
 
+def singularity(scene: Scene) -> Finding | None:
+    """A huge derivative by a variable at 0 or at a bound, where the function is far less steep a little way off."""
+    if max(np.abs(scene.a).max(initial=0.0), np.abs(scene.gradient).max()) < 10**_ORDERS:
+        return None
+    entries = scene.slopes.tocoo()
+    sizes = np.abs(entries.data) * (scene.free & (scene.on_bound | (np.abs(scene.x) < 1e-4)))[entries.col]
+    k, j, size = entries.row[sizes.argmax()], entries.col[sizes.argmax()], sizes.max()
+    moved = np.where(np.arange(len(scene.x)) == j, _aside(scene), scene.x)
+    if (
+        size < 10**_ORDERS
+        or not abs(scene.value(k, moved) - scene.value(k, scene.x)) < 1e-4 * size * abs(moved - scene.x)[j]
+    ):
+        return None
+    culprit = f"Look first at {scene.function_name(k)}, whose derivative reaches {size:.2g} at {scene.with_value(j)}."
+    return Finding(culprit, paragraph("A root, a logarithm or a quotient is singular there. Keep it away by a bound."))
+
+
+def _aside(scene: Scene) -> Floats:
+    box = Box(scene.lower, scene.upper)
+    return box.clip(scene.x + box.inward(scene.x, 0.1 * np.maximum(np.abs(scene.x), 1.0)))
+
+
 def imbalance(scene: Scene) -> Finding | None:
     """A constraint or a variable whose derivatives are all huge or all tiny, a huge objective, or a huge variable."""
     if _imbalance(scene, scene.pattern, scene.a) is None:
         return None
-    box, problem = Box(scene.lower, scene.upper), scene.problem
-    aside = box.clip(scene.x + box.inward(scene.x, 0.1 * np.maximum(np.abs(scene.x), 1.0)))
+    problem, aside = scene.problem, _aside(scene)
     values = np.nan_to_num(despite_growth(lambda: problem.jacobian(aside)), posinf=0.0, neginf=0.0)
     # A derivative that only happens to vanish here says nothing of units.
     grew = problem.jacobian_pattern is not scene.pattern

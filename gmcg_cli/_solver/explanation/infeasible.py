@@ -29,13 +29,15 @@ def described(scene: Scene, conflict: Conflict) -> Finding:
     if row_count <= 2 + (not chief.limit) and (names := [row.name for row in rows if row is not chief]):
         others[:1] = names
     culprit = f"Look first at {f'the bound {chief.name} {chief.limit}' if chief.limit else chief.name}, which "
-    culprit += f"conflicts with {listed(others)}" if others else "cannot hold near this point"
+    culprit += f"conflicts with {listed(others)}" if others else "no small step mends"
     culprit += f": {chief.oddity}." if chief.oddity else "."
     about = "" if conflict.proven else "roughly "
     lines = _table(f"In conflict, with {about}how far each alone would have to give:", rows, row_count)
     lines += _table("The bounds that hold them:", bounds, bound_count)
     for suspect in [each for each in rows + bounds if each.oddity and each is not chief][:2]:
         lines += paragraph(f"Also odd is {suspect.name}: {suspect.oddity}.")
+    if row_count == 1 and not bound_count:
+        lines += paragraph("Its gradient vanishes here. If it can hold at all, start somewhere else.")
     worst = int(np.abs(scene.excess).argmax())
     lines += paragraph(
         f"The returned point violates {counted(int(scene.violated.sum()), 'constraint')}, "

@@ -50,6 +50,13 @@ class Scene:
         return _at_limit(self.x, self.lower, self.upper)
 
     @cached_property
+    def residual(self) -> Floats:
+        """The Lagrangian's gradient, by the multipliers that the run returned."""
+        return (
+            _finite(self.pattern.transposed_times(self.a, self.outcome.u, self.gradient + self.outcome.z)) * self.free
+        )
+
+    @cached_property
     def slopes(self) -> Any:
         """The Jacobian, with the objective's gradient as its last row."""
         return sparse.vstack([self.jacobian, sparse.csr_array(self.gradient[None])], format="csr")
@@ -59,6 +66,9 @@ class Scene:
 
     def variable_name(self, j: int) -> str:
         return self.problem.variable_name(int(j))
+
+    def with_value(self, j: int, x: Floats | None = None) -> str:
+        return f"{self.variable_name(j)} = {(self.x if x is None else x)[j]:.6g}"
 
     def variables_of(self, k: int) -> Integers:
         if k == len(self.c):

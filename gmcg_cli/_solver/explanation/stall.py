@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gmcg_cli._solver.explanation.conditioning import dependence, imbalance
+from gmcg_cli._solver.explanation.conditioning import dependence, imbalance, singularity
 from gmcg_cli._solver.explanation.conflict import smallest_conflict
 from gmcg_cli._solver.explanation.finding import Finding, paragraph, table
 from gmcg_cli._solver.explanation.infeasible import described
@@ -15,7 +15,7 @@ _WORTH_INQUIRING = 20  # iterations: a run cut off sooner has not stalled, and c
 
 
 def stall(scene: Scene) -> Finding | None:
-    status, causes = scene.outcome.status, [imbalance(scene)]
+    status, causes = scene.outcome.status, [singularity(scene) or imbalance(scene)]
     if status != "time_limit" and (status != "iteration_limit" or scene.outcome.work.nit >= _WORTH_INQUIRING):
         rough = roughness(scene)
         far = status != "precision_limit" and scene.violated.any()
@@ -36,8 +36,7 @@ def stall(scene: Scene) -> Finding | None:
 def _left_to_do(scene: Scene) -> Finding | None:
     """The worst errors, by the multipliers that the run returned."""
     x, c, u, z = scene.x, scene.c, scene.outcome.u, scene.outcome.z
-    m, excess = len(c), np.abs(scene.excess)
-    gradient = np.nan_to_num(np.abs(scene.pattern.transposed_times(scene.a, u, plus=scene.gradient + z))) * scene.free
+    m, excess, gradient = len(c), np.abs(scene.excess), np.abs(scene.residual)
     multipliers, values = np.append(u, z), np.append(c, x)
     limits = np.where(multipliers > 0, np.append(scene.high, scene.upper), np.append(scene.low, scene.lower))
     slack = np.where(multipliers == 0, 0.0, np.maximum(multipliers * (limits - values), 0.0))

@@ -17,7 +17,7 @@ def unbounded(scene: Scene) -> Finding:
     if not away.any():
         j = int(np.abs(scene.gradient).argmax())
         return Finding(
-            f"No variable runs away, but the objective is steepest in {scene.variable_name(j)} = {x[j]:.6g}: "
+            f"No variable runs away, but the objective is steepest in {scene.with_value(j)}: "
             "look there for a division by zero, a logarithm of zero or an exponential."
         )
 

@@ -62,8 +62,7 @@ def _blamed_first(scene: Scene, k: int, variables: Integers) -> Integers:
 
 
 def _with_values(scene: Scene, variables: Integers) -> str:
-    shown = [f"{scene.variable_name(j)} = {scene.x[j]:.6g}" for j in variables[:_VARIABLES_SHOWN]]
-    return listed(shown, len(variables))
+    return listed([scene.with_value(j) for j in variables[:_VARIABLES_SHOWN]], len(variables))
 
 
 def _word(value: float) -> str:
