@@ -7,7 +7,7 @@ from gmcg_cli._solver.explanation.finding import Finding, counted, listed, parag
 from gmcg_cli._solver.explanation.scene import Scene
 from gmcg_cli._solver.explanation.suspects import Suspect, suspect_bounds, suspect_rows
 
-_SHOWN = 5
+_SHOWN = 4
 
 
 def infeasible(scene: Scene) -> Finding | None:
@@ -34,9 +34,9 @@ def described(scene: Scene, conflict: Conflict) -> Finding:
     about = "" if conflict.proven else "roughly "
     lines = _table(f"In conflict, with {about}how far each alone would have to give:", rows, row_count)
     lines += _table("The bounds that hold them:", bounds, bound_count)
-    for suspect in [each for each in rows + bounds if each.oddity and each is not chief][:2]:
+    for suspect in [each for each in rows + bounds if each.oddity and each is not chief][:1]:
         lines += paragraph(f"Also odd is {suspect.name}: {suspect.oddity}.")
-    if row_count == 1 and not bound_count:
+    if conflict.proven and row_count == 1 and not bound_count:
         lines += paragraph("Its gradient vanishes here. If it can hold at all, start somewhere else.")
     worst = int(np.abs(scene.excess).argmax())
     lines += paragraph(
@@ -47,6 +47,5 @@ def described(scene: Scene, conflict: Conflict) -> Finding:
 
 
 def _table(title: str, suspects: list[Suspect], total: int) -> list[str]:
-    return table(
-        title, ((f"{each.name} {each.limit}".strip(), f"{each.give:.3g}") for each in suspects[:_SHOWN]), total
-    )
+    rows = [(f"{each.name} {each.limit}".strip(), f"{each.give:.3g}") for each in suspects[:_SHOWN]]
+    return table(title, rows, total)

@@ -39,7 +39,7 @@ def roughness(scene: Scene) -> Finding | None:
     ends = np.clip(x[j] + np.array([-0.2, 0.2]) * sizes[j], scene.lower[j], scene.upper[j])
     options = {"xatol": 1e-7 * sizes[j], "maxiter": 40}
     rest = minimize_scalar(lambda t: weights @ scene.values(np.where(alone, t, x)), bounds=ends, options=options).x
-    return _along(scene, np.where(alone, rest, x), sizes, 1.0 * alone, (_KINK,))
+    return _along(scene, np.where(alone, rest, x), sizes, 0.9 * alone, (_KINK,))
 
 
 def _along(scene: Scene, x: Floats, sizes: Floats, shares: Floats, kinds: tuple[int, ...]) -> Finding | None:

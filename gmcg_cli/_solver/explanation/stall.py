@@ -27,10 +27,8 @@ def stall(scene: Scene) -> Finding | None:
     if not any(causes):
         return left
     chief, *others = filter(None, causes)
-    lines = [*chief.lines]
-    for cause in others:
-        lines += paragraph(" ".join([cause.culprit, *cause.lines]))
-    return chief._replace(lines=[*lines, *(left.lines if left else ())])
+    also = paragraph(" ".join(cause.culprit for cause in others))
+    return chief._replace(lines=[*chief.lines, *also, *(left.lines if left else ())])
 
 
 def _left_to_do(scene: Scene) -> Finding | None:
