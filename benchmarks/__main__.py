@@ -1,14 +1,34 @@
-"""``python -m benchmarks [SECTION ...]`` prints Markdown tables. All sections take about 35 minutes."""
+"""``python -m benchmarks [SECTION ...]`` prints Markdown tables. All sections take about 40 minutes."""
 
 import argparse
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
 
-from benchmarks import building, kernels, peers, pglib, processes, whole_wait
+from benchmarks import (
+    again,
+    building,
+    explanations,
+    first_order,
+    kernels,
+    large,
+    peers,
+    pglib,
+    processes,
+    small,
+    whole_wait,
+)
 from gmcg_cli._harness.environment import describe
-from gmcg_cli._report.table import to_markdown
+from gmcg_cli._report.table import Table, to_markdown
 
-SECTIONS = {
+SECTIONS: dict[str, Callable[..., Iterator[Table]]] = {
     "equalities": peers.equalities,
     "pglib": pglib.pglib,
+    "large": large.large,
+    "small": small.small,
+    "first-order": first_order.first_order,
+    "again": again.again,
+    "explanations": explanations.explanations,
     "grid": peers.grid,
     "callbacks": peers.callbacks,
     "superlu": kernels.against_superlu,
@@ -17,15 +37,29 @@ SECTIONS = {
     "wait": whole_wait.whole_wait,
     "startup": processes.startup,
 }
+FOLDERS = {  # the sections that read one, with its flag and contents
+    "small": ("models", ".nl files"),
+    "first-order": ("results", "the results of gmcg bench on configs/limited-memory.toml"),
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; default: all")
-    chosen = parser.parse_args().sections or SECTIONS
+    for name, (flag, contents) in FOLDERS.items():
+        parser.add_argument(f"--{flag}", type=Path, metavar="FOLDER", help=f"{contents}, for the section {name}")
+    arguments = parser.parse_args()
+    chosen = arguments.sections or SECTIONS
     if unknown := set(chosen) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()}")
     for facts in describe().values():
         print(", ".join(f"{name} {value}" for name, value in facts.items()), end="\n\n")
     for name in chosen:
-        for table in SECTIONS[name]():
+        section = SECTIONS[name]
+        if name in FOLDERS:
+            flag, contents = FOLDERS[name]
+            if not ((folder := getattr(arguments, flag)) and folder.is_dir()):
+                print(f"Skipped {name}: it needs --{flag} FOLDER, with {contents}.", end="\n\n")
+                continue
+            section = partial(section, folder)
+        for table in section():
             print(to_markdown(table), flush=True)

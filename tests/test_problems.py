@@ -8,7 +8,7 @@ import pytest
 from scipy.sparse.linalg import norm as sparse_norm
 
 from gmcg_cli._errors import InputError
-from gmcg_cli._model.catalogue import PAPER_PROBLEMS, load, shipped
+from gmcg_cli._model.catalogue import PAPER_PROBLEMS, load, shipped, takes_size
 from tests.helpers import assert_derivatives
 
 REFERENCE = list(csv.DictReader((Path(__file__).parent / "data/problem-values.csv").read_text().splitlines()))
@@ -31,7 +31,7 @@ def test_values_match_the_reference(row):
     assert ours == pytest.approx({key: float(row[key]) for key in ours}, rel=1e-11)
 
 
-@pytest.mark.parametrize("name", shipped())
+@pytest.mark.parametrize("name", list(filter(takes_size, shipped())))
 @pytest.mark.parametrize("n", [8, 21])
 def test_derivatives_match_differences(name, n):
     problem = load(name, n)
