@@ -2,6 +2,7 @@
 
 import os
 import runpy
+import signal
 import sys
 from pathlib import Path
 
@@ -198,3 +199,11 @@ def test_the_example_with_the_real_command(solver, capsys):
 def test_the_page_shows_the_example_as_it_is():
     page = (EXAMPLES.parent / "docs" / "pyomo.md").read_text(encoding="utf-8")
     assert (EXAMPLES / "pyomo_control.py").read_text().split('"""\n\n', 1)[1] in page
+
+
+def test_sigterm_saves_the_last_point(gmcg, monkeypatch):
+    projection().write("m.nl")
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # so that a missing handler fails this test alone
+    monkeypatch.setattr("gmcg_cli._cli.ampl.run._log", lambda *_: lambda now: signal.raise_signal(signal.SIGTERM))
+    gmcg("m", "-AMPL")
+    assert "objno 0 403" in Path("m.sol").read_text()

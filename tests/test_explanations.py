@@ -275,3 +275,13 @@ def test_pyomo_and_its_nl_file_give_their_own_names(gmcg):
         pe.SolverFactory("gmcg").solve(m, load_solutions=False).solver.message
     )
     assert "Look first at hour[7].balance" in gmcg("run", "--problem", "m.nl").err
+
+
+def test_a_violated_row_is_named_when_no_variable_is_left():
+    pyo = pytest.importorskip("pyomo.environ")
+    pytest.importorskip("gmcg_cli.pyomo")
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=1)
+    m.x.fix()
+    m.f, m.loose, m.budget = pyo.Objective(expr=m.x**2), pyo.Constraint(expr=m.x >= 0), pyo.Constraint(expr=m.x >= 3)
+    assert "Look first at budget: it is violated" in pyo.SolverFactory("gmcg").solve(m).solver.message

@@ -9,9 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from gmcg_cli import Model
 from gmcg_cli._api.solution_files import read_start, write_solution
 from gmcg_cli._errors import InputError
 from gmcg_cli._model.catalogue import load
+from gmcg_cli._model.compiled.problem import CompiledModel
 from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.peers.native import NativePeer
 from tests.helpers import strict_json
@@ -257,3 +259,16 @@ def test_a_users_solver_gets_the_start_and_its_failure_costs_no_file(run):
     assert run("--start", "s.csv", method="idle.py").json["objective"] == -4.3125
     finished = run("--solution", "s.csv", method="broken.py")
     assert (finished.status, finished.json["status"], Path("s.csv").read_text()) == (1, "error", TABLE)
+
+
+@pytest.mark.parametrize("left_out", ["nothing", "variable_names"])
+def test_a_loaded_solution_is_a_start_with_its_edited_arrays(left_out):
+    model = Model()
+    a, b = model.variables(2, name="a"), model.variables(name="b")
+    model.minimize((a**2 - 1) ** 2)
+    model.minimize((b**2 - 1) ** 2)
+    write_solution(Path("s.json"), CompiledModel(model), np.ones(3), np.zeros(0), np.zeros(3))
+    loaded = json.loads(Path("s.json").read_text())
+    loaded.pop(left_out, None)
+    loaded["arrays"]["a"] = [-1, 1]
+    assert model.solve(start=loaded).x == pytest.approx([-1, 1, 1])

@@ -65,7 +65,7 @@ def _start(problem: CompiledModel, start: Any) -> Start:
         return matched_start(problem, problem.layout, given, layout)
     if isinstance(start, str | os.PathLike):
         return read_start(Path(start).expanduser(), problem)
-    if isinstance(start, Mapping) and "variable_names" in start:  # a loaded JSON solution
+    if isinstance(start, Mapping) and ("variable_names" in start or "arrays" in start):  # a loaded JSON solution
         start = matched(Path("start"), problem, dict(start))
     return checked_start(problem, start if isinstance(start, Mapping) else {"x": start}, "start")
 

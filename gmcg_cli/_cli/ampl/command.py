@@ -65,7 +65,7 @@ def _solve(model: Path, target: Path, options: str, wanted: int) -> None:
     settings = read_settings(phrases(options), Path(sys.argv[0]).stem)
     wanted = wanted or settings.given.get("wantsol", 0)
 
-    from gmcg_cli._cli.terminal import load_kernels
+    from gmcg_cli._cli.terminal import interrupt_on_sigterm, load_kernels
 
     load_kernels([settings.method], [str(model)])
     from gmcg_cli._cli.ampl.run import run
@@ -73,6 +73,7 @@ def _solve(model: Path, target: Path, options: str, wanted: int) -> None:
     from gmcg_cli._model.nl.problem import NlProblem
 
     problem = NlProblem(model)
+    interrupt_on_sigterm()
     answer = run(problem, lambda: problem.scales, settings, partial(print, flush=True))
     if wanted & _SOL_FILE:
         write_sol(target, problem.header, answer)

@@ -11,7 +11,12 @@ _SHOWN = 4
 
 
 def infeasible(scene: Scene) -> Finding | None:
-    return described(scene, smallest_conflict(scene) or spread_conflict(scene)) if scene.excess.any() else None
+    if not scene.excess.any():
+        return None
+    if not len(scene.x):  # Pyomo hands over fixed variables as constants
+        name = scene.function_name(int(np.abs(scene.excess).argmax()))
+        return Finding(f"Look first at {name}: it is violated, and every variable is fixed.", _violations(scene))
+    return described(scene, smallest_conflict(scene) or spread_conflict(scene))
 
 
 def described(scene: Scene, conflict: Conflict) -> Finding:
@@ -38,12 +43,15 @@ def described(scene: Scene, conflict: Conflict) -> Finding:
         lines += paragraph(f"Also odd is {suspect.name}: {suspect.oddity}.")
     if conflict.proven and row_count == 1 and not bound_count:
         lines += paragraph("Its gradient vanishes here. If it can hold at all, start somewhere else.")
+    return Finding(culprit, lines + _violations(scene))
+
+
+def _violations(scene: Scene) -> list[str]:
     worst = int(np.abs(scene.excess).argmax())
-    lines += paragraph(
+    return paragraph(
         f"The returned point violates {counted(int(scene.violated.sum()), 'constraint')}, "
         f"and {scene.function_name(worst)} the most, by {abs(scene.excess[worst]):.3g}."
     )
-    return Finding(culprit, lines)
 
 
 def _table(title: str, suspects: list[Suspect], total: int) -> list[str]:
