@@ -1,98 +1,143 @@
 """Factor H + t I + sum_k w_k a_k a_k^T if it is positive definite, in linear space even when a few a_k are dense."""
 
+from contextlib import suppress
+from typing import Any, NamedTuple
+
 import numpy as np
-from scipy.linalg import eigh
 
 from gmcg_cli._linalg.fill_reducing import dissection_order
 from gmcg_cli._linalg.gram import Gram
-from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.jit import Floats, Integers
 from gmcg_cli._linalg.ldl import SparseLDL
+from gmcg_cli._linalg.low_rank import LowRank
 from gmcg_cli._linalg.minimum_fill import minimum_fill_order
-from gmcg_cli._linalg.ordering import analyse, postordered
+from gmcg_cli._linalg.ordering import Analysis, analyse, postordered
 from gmcg_cli._linalg.pattern import Pattern
 from gmcg_cli._linalg.supernodal import SupernodalCholesky
-from gmcg_cli._memory import require_memory
+from gmcg_cli._memory import TooLarge, require_memory
 
 _SUPERNODAL_FROM = 15  # multiplications per entry of the factor
 _TABULATED_FROM = 5  # assemblies, by when many more are likely
-_DEAR = 200_000
 _LOST = 1e-15  # a pivot below this share of its entry is rounding error
-_LOST_BEFORE_CORRECTION = 1e-10  # stricter, since the low-rank correction magnifies the error of a small pivot
+_SHORT = 50  # a row of up to this many entries is not worth a thought
+_SPARE_PROPS = 8
+
+
+class Terms(NamedTuple):
+    """sum_r weights_r v_r v_r^T, for the rows v_r of `vectors`."""
+
+    vectors: Floats
+    weights: Floats
+
+
+class _Split(NamedTuple):
+    """A choice of the rows to leave out of the sparse part, and what follows from it."""
+
+    dense: Integers
+    gram: Gram
+    analysis: Analysis
+    work: float  # of the sparse factor, in multiplications
+
+    @classmethod
+    def of(cls, symmetric: Pattern, rows: Pattern, dense: Integers) -> "_Split":
+        require_memory(24 * rows.width * len(dense), f"the correction for {len(dense)} dense constraints")
+        omit = np.zeros(rows.height, np.bool_)
+        omit[dense] = True
+        gram = Gram(symmetric, rows, omit)
+        analysis = analyse(gram.pattern, minimum_fill_order, dissection_order)
+        return cls(dense, gram, analysis, float(np.square(analysis.counts, dtype=float).sum()))
+
+    @property
+    def cost(self) -> float:
+        terms = len(self.dense)
+        return float(_sparse_cost(self.work, self.analysis.size) + _dense_cost(terms, self.gram.pattern.height))
+
+
+def _sparse_cost(work: Any, entries: Any) -> Any:
+    """Of a factorisation and its solves, in about nanoseconds."""
+    return work / 25 + 8 * entries
+
+
+def _dense_cost(terms: Any, n: int) -> Any:
+    return n * terms * (terms / 2 + 30) + 3e3 * terms + 3e4 * (terms > 0)
+
+
+def _cheapest_split(symmetric: Pattern, rows: Pattern) -> _Split:
+    """Judge first by each row's own square. If rows then fill the factor together, try leaving more of them out."""
+    lengths, n, chosen = rows.lengths().astype(np.float64), rows.width, np.zeros(0, np.int64)
+    if len(long := np.flatnonzero(lengths > _SHORT)):
+        long = long[np.argsort(-lengths[long], kind="stable")]
+        sizes = np.append(lengths[long], 0.0)
+        assembly = np.cumsum(sizes[::-1] ** 2)[::-1] / 2
+        costs = _sparse_cost(sizes**3 / 3, sizes**2 / 2) + assembly + _dense_cost(np.arange(len(sizes)), n)
+        chosen = long[: np.argmin(costs)]
+    first = _Split.of(symmetric, rows, chosen)
+    affordable = int(np.sqrt(first.cost / n))
+    if affordable > 2 * len(chosen) and first.work > 1e3 * first.gram.pattern.size:
+        longest = np.argsort(-lengths, kind="stable")
+        if lengths[longest[:affordable]] @ lengths[longest[:affordable]] > 0.9 * lengths @ lengths:
+            with suppress(TooLarge):
+                return min(first, _Split.of(symmetric, rows, longest[:affordable]), key=lambda split: split.cost)
+    return first
 
 
 class DefiniteGram:
-    """The sparse part S gets a Cholesky factor, and the dense a_k enter by the Woodbury formula.
+    """The sparse part S gets a Cholesky factor R R^T, and the dense terms a factor in product form between R and R^T.
 
-    S alone may fail to be definite in as many directions as there are dense rows. Each pivot that fails is propped up
-    by a large diagonal entry, which the low-rank term takes away again. The whole matrix is then definite exactly when
-    the Woodbury formula's small matrix has one negative eigenvalue for each prop.
+    S alone may fail to be definite in as many directions as there are dense terms. Such a pivot is propped up to the
+    size of the whole matrix's diagonal, and a term of negative weight takes the prop away again. So no number arises
+    that forming the whole matrix would not give, and the rounding errors are those of forming it.
     """
 
     def __init__(self, symmetric: Pattern, rows: Pattern) -> None:
-        n = symmetric.height
-        dense = rows.lengths() > max(200.0, np.sqrt(10 * n))
-        if 20 * dense.sum() > n:  # so many that a dense factor is no larger in order, and is simpler
-            dense[:] = False
-        self._rows, self._dense = rows, np.flatnonzero(dense)
-        require_memory(48 * n * len(self._dense), f"the correction for {len(self._dense)} dense constraints")
-        self._gram = Gram(symmetric, rows, dense)
-        analysis = analyse(self._gram.pattern, minimum_fill_order, dissection_order)
-        wide = (
-            analysis.size > 5 * n and np.square(analysis.counts, dtype=float).sum() > _SUPERNODAL_FROM * analysis.size
-        )
+        self._dense, self._gram, analysis, work = _cheapest_split(symmetric, rows)
+        n, self._rows = symmetric.height, Pattern(rows.indptr, rows.indices, rows.width)  # `rows` may be a weak key
+        wide = analysis.size > 5 * n and work > _SUPERNODAL_FROM * analysis.size
         self._factor = SupernodalCholesky(postordered(self._gram.pattern, analysis)) if wide else SparseLDL(analysis)
-        self.is_dear = wide and analysis.size > _DEAR  # whether a solve costs far more than a product
         self._uses = 0
-        self._props: list[int] = []
+        self._terms: Terms | None = None
+        self._low_rank: LowRank | None = None
         self.nonzeros = self._factor.nonzeros + n * len(self._dense)
 
-    def assemble(self, h: Floats, a: Floats, weights: Floats, lift: float = 1.0) -> None:
-        """`lift` multiplies the diagonal."""
+    def assemble(self, h: Floats, a: Floats, weights: Floats, lift: float = 1.0, more: Terms | None = None) -> None:
+        """`lift` multiplies the diagonal. `more` is a dense part of H, whose negative weights come last."""
         self._uses += 1
         if self._uses == _TABULATED_FROM and isinstance(self._factor, SupernodalCholesky):  # a band gains nothing
             self._gram.tabulate()
-        self._values, self._a, self._weights = self._gram.assemble(h, a, weights, lift), a, weights
+        self._values, self._terms, rows = self._gram.assemble(h, a, weights, lift), more, self._rows
+        if len(self._dense):
+            vectors = np.zeros((len(self._dense), rows.width))
+            for vector, k in zip(vectors, self._dense, strict=True):
+                entries = slice(rows.indptr[k], rows.indptr[k + 1])
+                vector[rows.indices[entries]] = a[entries]
+            own = Terms(vectors, weights[self._dense])
+            self._terms = own if more is None else Terms(*map(np.concatenate, zip(own, more, strict=True)))
 
     def factor(self, shift: float) -> bool:
         """False if the matrix last assembled, plus `shift` I, is not positive definite."""
-        if not len(self._dense):
-            return self._factor.cholesky(self._values, shift, _LOST) < 0
-        diagonal = self._gram.pattern.diagonal
-        height = np.abs(self._values[diagonal]).max() + shift or 1.0
-        for props in ([self._props] if self._props else []) + [[]]:  # those of last time usually do
-            while len(props) <= len(self._dense):
-                values = self._values.copy()
-                values[diagonal[props]] += height
-                failed = self._factor.cholesky(values, shift, _LOST_BEFORE_CORRECTION)
-                if failed < 0:
-                    self._props = props
-                    return self._correct(height)
-                props = [*props, failed]
-        return False
+        sparse, terms, self._low_rank = self._factor, self._terms, None
+        definite = sparse.cholesky(self._values, shift, _LOST) < 0
+        if terms is None:
+            return definite
+        props = heights = np.zeros(0)
+        if not definite:
+            heights = np.abs(self._values[self._gram.pattern.diagonal] + shift)
+            heights += np.maximum(terms.weights, 0.0) @ terms.vectors**2
+            props = sparse.propped(self._values, shift, _LOST, heights)
+            if not (heights.all() and np.count_nonzero(props) <= 2 * len(terms.weights) + _SPARE_PROPS):
+                return False
+        propped, n = np.flatnonzero(props), self._rows.width
+        halves = np.empty((n, len(terms.weights) + len(propped)))
+        for r, vector in enumerate(terms.vectors):
+            halves[:, r] = sparse.forward(vector.copy())
+        for r, j in enumerate(propped, len(terms.weights)):
+            halves[:, r] = sparse.forward(np.eye(1, n, int(j))[0])
+        self._low_rank = LowRank(halves, np.append(terms.weights, -props[propped]), _LOST)
+        return self._low_rank.definite
 
     def solve(self, b: Floats) -> Floats:
         """Overwrite b with the solution, and return it."""
-        self._factor.solve(b)
-        if len(self._dense):
-            b -= (self._inverse @ (self._vectors @ b)) @ self._solved
+        if self._low_rank is None:
+            return self._factor.solve(b)
+        b[:] = self._factor.backward(self._low_rank.solve(self._factor.forward(b)))
         return b
-
-    def _correct(self, height: float) -> bool:
-        rows, count = self._rows, len(self._dense)
-        self._vectors = np.zeros((count + len(self._props), rows.width))
-        for vector, k in zip(self._vectors, self._dense, strict=False):
-            entries = slice(rows.indptr[k], rows.indptr[k + 1])
-            vector[rows.indices[entries]] = np.sqrt(self._weights[k]) * self._a[entries]
-        self._vectors[count + np.arange(len(self._props)), self._props] = np.sqrt(height)
-        self._solved = np.array([self._factor.solve(vector.copy()) for vector in self._vectors])
-        small = self._vectors @ self._solved.T
-        scale = 1 / np.sqrt(1 + np.abs(np.diag(small)))
-        small += np.diag([1.0] * count + [-1.0] * len(self._props))
-        if not np.isfinite(small).all():
-            return False
-        values, vectors = eigh(scale[:, None] * small * scale)
-        if (values < 0).sum() != len(self._props) or np.abs(values).min() < _LOST:
-            return False
-        vectors *= scale[:, None]
-        self._inverse = vectors / values @ vectors.T
-        return True

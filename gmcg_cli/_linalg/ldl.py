@@ -6,6 +6,8 @@ from gmcg_cli._linalg.jit import EPS, Floats, Indices, kernel
 from gmcg_cli._linalg.ordering import Analysis
 from gmcg_cli._linalg.pattern import Pattern, compress
 
+_NONE = np.zeros(0)
+
 
 class SparseLDL:
     """A factor with a fixed structure, to be filled by `gill_murray` or `cholesky` as often as needed."""
@@ -46,14 +48,38 @@ class SparseLDL:
         order = self._analysis.order
         return failed if failed < 0 or order is None else int(order[failed])
 
+    def propped(self, values: Floats, shift: float, tolerance: float, heights: Floats) -> Floats:
+        """Factor B + shift I + E, and return the diagonal E.
+
+        A pivot rises to its height if it is lost, or so small that its column would outgrow the other rows' heights.
+        """
+        order = slice(None) if self._analysis.order is None else self._analysis.order
+        props, heights = np.empty(len(heights)), heights[order].copy()
+        self._factor(self._analysis.reorder(values), shift, 0.0, tolerance, heights)
+        props[order] = heights
+        return props
+
     def solve(self, b: Floats) -> Floats:
         """Overwrite b with the solution, and return it."""
         order = self._analysis.order
         x = b if order is None else b[order]
-        _solve(self.columns.indptr, self.columns.indices, self.l, self.d, x)
+        _solve(self.columns.indptr, self.columns.indices, self.l, self.d, x, True, True)
         if order is not None:
             b[order] = x
         return b
+
+    def forward(self, b: Floats) -> Floats:
+        """R^-1 b, for the factor as R R^T. It may overwrite b."""
+        x = b if self._analysis.order is None else b[self._analysis.order]
+        _solve(self.columns.indptr, self.columns.indices, self.l, self.d, x, True, False)
+        return x * np.sqrt(self.d)
+
+    def backward(self, x: Floats) -> Floats:
+        """R^-T x. It may overwrite x."""
+        b = x / np.sqrt(self.d)
+        _solve(self.columns.indptr, self.columns.indices, self.l, self.d, b, False, True)
+        x[slice(None) if self._analysis.order is None else self._analysis.order] = b
+        return x
 
     def times(self, x: Floats) -> Floats:
         """(B + E) x."""
@@ -70,10 +96,10 @@ class SparseLDL:
         out[order] = self.columns.transposed_times(self.l**2, self.d, plus=self.d)
         return out
 
-    def _factor(self, values: Floats, shift: float, bound: float, floor: float) -> int:
+    def _factor(self, values: Floats, shift: float, bound: float, floor: float, heights: Floats = _NONE) -> int:
         upper, columns = self._analysis.upper, self.columns
-        structure = columns.indptr, columns.indices, *self._rows
-        return _factor(upper.indptr, upper.indices, values, *structure, shift, bound, floor, self._work, self.l, self.d)
+        structure = upper.indptr, upper.indices, values, columns.indptr, columns.indices, *self._rows
+        return _factor(*structure, shift, bound, floor, heights, self._work, self.l, self.d)
 
 
 @kernel
@@ -115,9 +141,12 @@ def _largest(indptr: Indices, values: Floats) -> tuple[float, float]:
 def _factor(
     b_ptr: Indices, b_idx: Indices, b: Floats, indptr: Indices, indices: Indices,
     row_ptr: Indices, row_col: Indices, row_pos: Indices,
-    shift: float, bound: float, floor: float, work: Floats, l: Floats, d: Floats,
+    shift: float, bound: float, floor: float, heights: Floats, work: Floats, l: Floats, d: Floats,
 ) -> int:  # fmt: skip
-    """Left-looking elimination. With `bound` > 0 pivots are modified and counted; with 0 a poor one ends the work."""
+    """Left-looking elimination. With `bound` > 0 pivots are modified and counted; with 0 a poor one ends the work.
+
+    Unless there are `heights`: then it is propped up, and each height is replaced by what its pivot gained.
+    """
     modified = 0
     for j in range(len(d)):
         for p in range(indptr[j], indptr[j + 1]):
@@ -138,6 +167,12 @@ def _factor(
             safe = max(abs(pivot), largest * largest / bound, floor)
             modified += safe != pivot
             pivot = safe
+        elif len(heights):
+            least = 0.0
+            for p in range(indptr[j], indptr[j + 1]):
+                least = max(least, work[indices[p]] ** 2 / heights[indices[p]])
+            safe = pivot if pivot > max(floor * abs(entry), least / 4) else max(heights[j], least)
+            heights[j], pivot = safe - pivot, safe
         elif not pivot > floor * abs(entry):
             return j
         d[j] = pivot
@@ -148,14 +183,14 @@ def _factor(
 
 
 @kernel
-def _solve(indptr: Indices, indices: Indices, l: Floats, d: Floats, x: Floats) -> None:
+def _solve(indptr: Indices, indices: Indices, l: Floats, d: Floats, x: Floats, down: bool, up: bool) -> None:
     n = len(d)
-    for j in range(n):
+    for j in range(n if down else 0):
         value = x[j]
         for p in range(indptr[j], indptr[j + 1]):
             x[indices[p]] -= l[p] * value
         x[j] = value / d[j]
-    for back in range(n):
+    for back in range(n if up else 0):
         k = np.uint32(n - 1 - back)
         value = x[k]
         q = indptr[k + 1]

@@ -33,7 +33,7 @@ _dtrsm, _dpotrf = _routine("blas", "dtrsm", 11), _routine("lapack", "dpotrf", 5)
 
 
 class SupernodalCholesky:
-    """Has the `cholesky` and `solve` of `SparseLDL`. The analysis must be in postorder."""
+    """Has the Cholesky factor and the solves of `SparseLDL`. The analysis must be in postorder."""
 
     def __init__(self, analysis: Analysis) -> None:
         upper, n = analysis.upper, analysis.upper.height
@@ -57,11 +57,25 @@ class SupernodalCholesky:
         self.nonzeros = analysis.size + n
 
     def cholesky(self, values: Floats, shift: float, tolerance: float) -> int:
-        failed = _factor(values, shift, tolerance, *self._fronts, *self._panels)
+        failed = _factor(values, shift, tolerance, self._x[:0], self._rows, *self._fronts, *self._panels)
         return failed if failed < 0 else int(self._order[failed])
 
+    def propped(self, values: Floats, shift: float, tolerance: float, heights: Floats) -> Floats:
+        props, heights = np.empty(len(heights)), heights[self._order]
+        _factor(values, shift, tolerance, heights, self._rows, *self._fronts, *self._panels)
+        props[self._order] = heights
+        return props
+
     def solve(self, b: Floats) -> Floats:
-        _solve(b, self._order, self._rows, self._x, self._work, *self._panels)
+        _solve(b, True, True, self._order, self._rows, self._x, self._work, *self._panels)
+        return b
+
+    def forward(self, b: Floats) -> Floats:
+        _solve(b, True, False, self._order, self._rows, x := np.empty(len(b)), self._work, *self._panels)
+        return x
+
+    def backward(self, x: Floats) -> Floats:
+        _solve(b := np.empty(len(x)), False, True, self._order, self._rows, x, self._work, *self._panels)
         return b
 
 
@@ -151,7 +165,8 @@ def _at(array: Any, index: Any) -> Any:
 
 @kernel
 def _factor(
-    b: Floats, shift: float, tolerance: float, b_ptr: Indices, sources: Indices, targets: Indices, places: Indices,
+    b: Floats, shift: float, tolerance: float, heights: Floats, rows: Indices,
+    b_ptr: Indices, sources: Indices, targets: Indices, places: Indices,
     child: Integers, sibling: Integers, square_ptr: Integers, stack: Floats,
     first: Integers, row_ptr: Integers, panel_ptr: Integers, l: Floats, letters: Bytes, numbers: Floats, ints: Indices,
 ) -> int:  # fmt: skip
@@ -178,7 +193,7 @@ def _factor(
             c = sibling[c]
 
         ints[0], ints[1], ints[2], ints[3] = width, height, below, 0
-        looped = width * width * height < _SMALL_PANEL
+        looped = width * width * height < _SMALL_PANEL or len(heights) > 0
         if not looped:
             _dpotrf(_at(letters, 2), _at(ints, 0), _at(l, panel), _at(ints, 1), _at(ints, 3))
             if below and not ints[3]:
@@ -194,8 +209,15 @@ def _factor(
                     scale = l[source + _u(j)]
                     for i in range(_u(j), _u(height)):
                         l[column + i] -= scale * l[source + i]
-            root = np.sqrt(l[column + _u(j)]) if looped else l[column + _u(j)]
-            if j + 1 == ints[3] or not root * root > tolerance * abs(b[sources[b_ptr[first[s] + j]]] + shift):
+            pivot, lost = l[column + _u(j)], tolerance * abs(b[sources[b_ptr[first[s] + j]]] + shift)
+            if len(heights):
+                least = 0.0
+                for i in range(_u(j + 1), _u(height)):
+                    least = max(least, l[column + i] ** 2 / heights[rows[_u(row_ptr[s]) + i]])
+                safe = pivot if pivot > max(lost, least / 4) else max(heights[first[s] + j], least)
+                heights[first[s] + j], pivot = safe - pivot, safe
+            root = np.sqrt(pivot) if looped else pivot
+            if not len(heights) and (j + 1 == ints[3] or not root * root > lost):
                 return first[s] + j
             inverse = l[column + _u(j)] = 1.0 / root
             if looped:
@@ -237,13 +259,13 @@ def _factor(
 
 @kernel
 def _solve(
-    b: Floats, order: Indices, rows: Indices, x: Floats, work: Floats,
+    b: Floats, down: bool, up: bool, order: Indices, rows: Indices, x: Floats, work: Floats,
     first: Integers, row_ptr: Integers, panel_ptr: Integers, l: Floats, letters: Bytes, numbers: Floats, ints: Indices,
 ) -> None:  # fmt: skip
     ints[3] = 1
-    for i in range(len(x)):
+    for i in range(len(x) if down else 0):
         x[i] = b[order[i]]
-    for s in range(len(first) - 1):
+    for s in range(len(first) - 1 if down else 0):
         width, height, panel, own = first[s + 1] - first[s], row_ptr[s + 1] - row_ptr[s], panel_ptr[s], _u(row_ptr[s])
         looped = height if width * (height - width) < _SMALL_PRODUCT else width  # rows that BLAS is not asked to do
         for j in range(width):
@@ -259,7 +281,7 @@ def _solve(
             )  # fmt: skip
             for i in range(_u(height - width)):
                 x[rows[own + _u(width) + i]] -= work[i]
-    for s in range(len(first) - 2, -1, -1):
+    for s in range(len(first) - 2 if up else -1, -1, -1):
         width, height, panel, own = first[s + 1] - first[s], row_ptr[s + 1] - row_ptr[s], panel_ptr[s], _u(row_ptr[s])
         looped = height if width * (height - width) < _SMALL_PRODUCT else width
         if looped < height:
@@ -276,5 +298,5 @@ def _solve(
                 i = _u(looped - 1 - back)
                 value -= l[column + i] * x[rows[own + i]]
             x[_u(first[s] + j)] = value * l[column + _u(j)]
-    for i in range(len(x)):
+    for i in range(len(x) if up else 0):
         b[order[i]] = x[i]

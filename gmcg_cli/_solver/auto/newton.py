@@ -32,7 +32,7 @@ class NewtonSteps:
     def __init__(self, run: Run, system: NewtonSystem, stiffness: float = STIFFNESS) -> None:
         self._run, self._system = run, system
         self._stiffness = stiffness
-        self._extra = SPARING if system.b.is_dear and not run.has_inequalities else 1.0  # a barrier learns its own
+        self._extra = 1.0  # a barrier learns its own
         self._penalty = 0.0
         self._held: Floats | None = None  # the value that c is kept at, instead of 0
         self._shifted = 0  # full steps in a row that needed a shift
