@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 from gmcg_cli._harness.config import paper_config
 from gmcg_cli._linalg.bunch_parlett import BunchParlett
 from gmcg_cli._model.catalogue import PAPER_PROBLEMS, load
+from gmcg_cli._model.standard import Standard
 from gmcg_cli._report.table import Column, Table
 from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.options import Options
@@ -21,7 +22,7 @@ def _ratios(name: str, n: int) -> tuple[float, float]:
     """Time and nonzeros, at the third iterate. Both sides order, factor and solve once."""
     problem = load(name, n)
     options = Options(rho=paper_config().rho_values("bp", name)[0], hessian="exact", max_iter=2)
-    reached, run = solve(problem, "bp", options), Run(problem, options)
+    reached, run = solve(problem, "bp", options), Run(Standard(problem), options)
     iterate, method = run.start(reached.x, reached.u), Bp(run)
     method.factor_first(iterate, method.hessian(iterate))
     matrix = method.pattern.matrix(method.values, symmetric=True).tocsc()

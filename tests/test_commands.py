@@ -70,7 +70,7 @@ def test_a_failed_run_exits_1_with_advice_and_strict_json(gmcg):
     )
     finished = gmcg("run", "--problem", "nan.py", "--format", "json")
     assert (finished.status, finished.json["status"], finished.json["objective"]) == (1, "invalid_start", None)
-    assert "Start inside the domain" in finished.err
+    assert "Start inside the domain" in " ".join(finished.err.split())
     assert "not finite" in gmcg("run", "--problem", "nan.py").out
 
 

@@ -5,7 +5,6 @@ import pyomo.environ as pyo
 import pytest
 from idaes.core import FlowsheetBlock
 from idaes.core.solvers import get_solver
-from idaes.core.util.exceptions import InitializationError
 from idaes.core.util.initialization import propagate_state
 from idaes.models.properties.activity_coeff_models.BTX_activity_coeff_VLE import BTXParameterBlock
 from idaes.models.properties.activity_coeff_models.methane_combustion_ideal import MethaneParameterBlock
@@ -95,10 +94,7 @@ def test_an_idaes_flowsheet_is_initialised_and_optimised():
     assert fs.flash.vap_outlet.mole_frac_comp[0, "benzene"]() == pytest.approx(0.634, abs=1e-3)
 
 
-STALLS = pytest.mark.xfail(reason="auto does not find the equilibrium from the feed", raises=InitializationError)
-
-
-@pytest.mark.parametrize("method", ["ipopt", pytest.param("auto", marks=STALLS)])
+@pytest.mark.parametrize("method", ["ipopt", "auto"])
 def test_an_idaes_gibbs_reactor_burns_methane(method, monkeypatch):
     monkeypatch.setenv("gmcg_options", f"method={method}")
     m, fs = flowsheet(MethaneParameterBlock())

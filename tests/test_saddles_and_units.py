@@ -122,9 +122,10 @@ def test_the_units_of_f_do_not_change_x(name, factor):
     assert_close(scaled.x, exact.x, max(1e-4, 2 * np.abs(plain.x - exact.x).max()))
 
 
-def test_records_and_a_given_delta_keep_the_absolute_test():
+def test_a_given_delta_is_the_whole_test_in_a_record_alone():
     small = bounded(lambda m, x: m.minimize(1e-9 * x**2), 2, 1.0)
-    assert solve(small, "auto", options_from({"delta": 1e-6}), own_units=True).work.nit == 0
+    assert solve(small, "auto", options_from({"delta": 1e-6})).work.nit == 0
+    assert_close(solve(small, "auto", options_from({"delta": 1e-6}), own_units=True).x, [0, 0])
     outcome = solve(times(1e12, load("1", 20)), "auto", Options())
     assert (outcome.status, outcome.gradient_norm > 1e-6) == ("precision_limit", True)
 

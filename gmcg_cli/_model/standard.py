@@ -1,12 +1,15 @@
 """The form that solvers see: no fixed variable, no free row, and every equality as c(x) = 0."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from gmcg_cli._linalg.jit import EPS, Flags, Floats, Integers
-from gmcg_cli._linalg.pattern import Pattern
+from gmcg_cli._linalg.pattern import Pattern, identity
 from gmcg_cli._model.problem import PatternGrew, Problem, check_limits, despite_growth
 
 INFINITE = 1e20  # a limit of this size stands for none, as it does in other solvers
+_restricted: WeakKeyDictionary[Pattern, tuple[bytes, Pattern, Integers]] = WeakKeyDictionary()  # the last of each
 
 
 def _limits(lower: Floats, upper: Floats) -> tuple[Floats, Floats, Flags]:
@@ -16,14 +19,18 @@ def _limits(lower: Floats, upper: Floats) -> tuple[Floats, Floats, Flags]:
 
 
 def _restrict(pattern: Pattern, rows: Flags, columns: Flags) -> tuple[Pattern, Integers | slice]:
-    """The pattern of a submatrix, and the positions of its entries."""
+    """The pattern of a submatrix, and the positions of its entries. Asked again, it is the same object."""
     if rows.all() and columns.all():
         return pattern, slice(None)
+    key = np.packbits(rows).tobytes() + np.packbits(columns).tobytes()
+    if (known := _restricted.get(pattern)) and known[0] == key:
+        return known[1:]
     kept = np.repeat(rows, pattern.lengths()) & columns[pattern.indices]
     before = np.concatenate([[0], np.cumsum(kept)]).astype(np.uint32)
     indptr = before[pattern.indptr[np.append(rows, True)]]
     indices = (np.cumsum(columns) - 1).astype(np.uint32)[pattern.indices[kept]]
-    return Pattern(indptr, indices, int(columns.sum())), np.flatnonzero(kept)
+    known = _restricted[pattern] = key, Pattern(indptr, indices, int(columns.sum())), np.flatnonzero(kept)
+    return known[1:]
 
 
 def _padded(values: Floats, kept: Flags) -> Floats:
@@ -37,7 +44,9 @@ def _padded(values: Floats, kept: Flags) -> Floats:
 class Standard(Problem):
     """`source` in that form. `free` and `binding` mark the variables and the rows that are left."""
 
-    def __init__(self, source: Problem) -> None:
+    def __init__(self, source: Problem, has_hessian: bool = True) -> None:
+        """Without `has_hessian` the pattern is a diagonal, and `hessian` is not to be called."""
+        self._has_hessian = has_hessian
         check_limits(source.lower, source.upper, source.variable_name)
         check_limits(source.constraint_lower, source.constraint_upper, source.constraint_name)
         lower, upper, fixed = _limits(source.lower, source.upper)
@@ -46,7 +55,8 @@ class Standard(Problem):
         self._columns = np.flatnonzero(self.free) if fixed.any() else slice(None)
         self._rows = slice(None) if self.binding.all() else np.flatnonzero(self.binding)
         self._fixed = lower if fixed.any() else None
-        self._targets = np.where(equal, low, 0.0)[self._rows] if low[equal].any() else None
+        self.targets = np.where(equal, low, 0.0)[self._rows]  # what has been taken from the equalities
+        self._targets = self.targets if self.targets.any() else None
         self.x0, self.lower, self.upper = source.x0[self._columns], lower[self._columns], upper[self._columns]
         self.constraint_lower, self.constraint_upper = (np.where(equal, 0.0, side)[self._rows] for side in (low, high))
         self._adopt_patterns()
@@ -57,7 +67,8 @@ class Standard(Problem):
 
     def _adopt_patterns(self) -> None:
         self.jacobian_pattern, self._in_jacobian = _restrict(self.source.jacobian_pattern, self.binding, self.free)
-        self.hessian_pattern, self._in_hessian = _restrict(self.source.hessian_pattern, self.free, self.free)
+        hessian = self.source.hessian_pattern if self._has_hessian else identity(self.source.n)
+        self.hessian_pattern, self._in_hessian = _restrict(hessian, self.free, self.free)
 
     def whole_x(self, x: Floats) -> Floats:
         if self._fixed is None:

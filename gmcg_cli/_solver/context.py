@@ -7,7 +7,8 @@ from time import perf_counter
 import numpy as np
 
 from gmcg_cli._linalg.jit import Floats
-from gmcg_cli._model.problem import Problem, despite_growth
+from gmcg_cli._model.problem import despite_growth
+from gmcg_cli._model.standard import Standard
 from gmcg_cli._solver.iterate import Iterate, Point, has_inequalities, with_equalities, with_inequalities
 from gmcg_cli._solver.options import Options
 from gmcg_cli._solver.outcome import Progress, Stop, Work
@@ -30,8 +31,11 @@ class _Stopwatch:
 class Run:
     latest: Iterate  # the last one judged, which is what the run returns
 
-    def __init__(self, problem: Problem, options: Options, observer: Observer | None = None) -> None:
+    def __init__(
+        self, problem: Standard, options: Options, observer: Observer | None = None, reuses: bool = False
+    ) -> None:
         self.problem, self.options, self.work = problem, options, Work()
+        self.reuses = reuses  # whether an earlier run's analysis of the same patterns may serve
         self.has_inequalities = has_inequalities(problem)
         self.units = Units(problem, options)
         self.second_order: bool | None = None  # whether `latest` passed the check for negative curvature
@@ -73,6 +77,14 @@ class Run:
         if not self.has_inequalities:
             return with_equalities(self.problem, point, u, gradient, a)
         return with_inequalities(self.problem, point, u, np.zeros(len(point.x)) if z is None else z, gradient, a)
+
+    def with_multipliers(self, iterate: Iterate, u: Floats, z: Floats | None = None) -> Iterate:
+        return self.iterate(iterate, u, iterate.gradient, iterate.a, z)
+
+    def constraints(self, x: Floats) -> Floats:
+        self.work.nfv += 1
+        with self.evaluating:
+            return self.problem.constraints(x)
 
     def lagrangian_gradient(self, x: Floats, u: Floats) -> Floats:
         self.check_time()

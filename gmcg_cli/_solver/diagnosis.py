@@ -5,7 +5,7 @@ import numpy as np
 from gmcg_cli._linalg.jit import EPS, Floats
 from gmcg_cli._linalg.vectors import largest, norm
 from gmcg_cli._solver.context import Run
-from gmcg_cli._solver.iterate import Iterate
+from gmcg_cli._solver.iterate import Iterate, violations
 from gmcg_cli._solver.outcome import Stop
 
 _PATIENCE = 3  # iterations without a better error, before it is compared with the rounding error
@@ -67,7 +67,9 @@ def has_moved(before: Floats, after: Floats) -> bool:
 def at_rounding_level(run: Run, iterate: Iterate, h: Floats) -> bool:
     """Is each norm within delta, or within what a change in the last digits of x and u does to it?"""
     problem, delta = run.problem, run.options.delta
-    if iterate.c_norm > max(delta, 4 * norm(constraint_noise(run, iterate))):
+    if iterate.c_norm > max(delta, 4 * norm(rounding := constraint_noise(run, iterate))):
+        return False
+    if (violations(problem, iterate.c) > delta + 100 * rounding).any():  # a large row does not excuse the others
         return False
     terms = problem.hessian_pattern.symmetric_times(np.abs(h), np.abs(iterate.x)) + np.abs(iterate.gradient)
     terms = problem.jacobian_pattern.transposed_times(np.abs(iterate.a), np.abs(iterate.u), plus=terms)

@@ -1,5 +1,7 @@
 """Step 3 of Algorithm 2: the Lagrangian's Hessian, exact or by Curtis-Powell-Reid differences of its gradient."""
 
+import math
+
 import numpy as np
 
 from gmcg_cli._linalg.jit import Floats
@@ -29,4 +31,4 @@ class HessianSource:
             with run.evaluating:
                 h = run.problem.hessian(x, u)
         # Where a second derivative is infinite, as for |x|^1.5 at 0, move on with the curvature that is known.
-        return h if np.isfinite(norm1(h)) else np.where(np.isfinite(h), h, 0.0)
+        return h if math.isfinite(norm1(h)) else np.where(np.isfinite(h), h, 0.0)

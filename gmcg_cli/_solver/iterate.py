@@ -5,11 +5,12 @@ L = F + u.c + z.x, so a multiplier is positive at an upper limit and negative at
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from gmcg_cli._linalg.jit import Floats, kernel
-from gmcg_cli._linalg.vectors import advance, largest, norm
+from gmcg_cli._linalg.jit import Floats, Indices, inline, kernel
+from gmcg_cli._linalg.vectors import norm
 from gmcg_cli._model.problem import Problem
 
 
@@ -44,7 +45,7 @@ class Iterate(Point):
 
     @property
     def error(self) -> float:
-        return self.progress(self.scale)
+        return max(self.c_norm, self.g_norm / self.scale, self.complementarity / self.scale)
 
     def progress(self, unit: float) -> float:
         """The error, with F measured in `unit`."""
@@ -61,6 +62,11 @@ def has_inequalities(problem: Problem) -> bool:
     return bool(bounded or (problem.constraint_lower != problem.constraint_upper).any())
 
 
+def violations(problem: Problem, c: Floats) -> Floats:
+    """How far each row is outside its limits."""
+    return np.maximum(np.maximum(problem.constraint_lower - c, c - problem.constraint_upper), 0.0)
+
+
 def with_equalities(problem: Problem, point: Point, u: Floats, gradient: Floats, a: Floats) -> Iterate:
     g = problem.jacobian_pattern.transposed_times(a, u, plus=gradient)
     return Iterate(point.x, point.f, point.c, u, gradient, a, g, norm(point.c), norm(g))
@@ -68,18 +74,14 @@ def with_equalities(problem: Problem, point: Point, u: Floats, gradient: Floats,
 
 def with_inequalities(problem: Problem, point: Point, u: Floats, z: Floats, gradient: Floats, a: Floats) -> Iterate:
     """A multiplier whose sign names a limit that does not exist becomes 0."""
-    u, z = u.copy(), z.copy()
-    in_rows = _against_limits(point.c, problem.constraint_lower, problem.constraint_upper, u)
-    in_bounds = _against_limits(point.x, problem.lower, problem.upper, z)
-    g = problem.jacobian_pattern.transposed_times(a, u, plus=gradient)
-    advance(g, 1.0, z)
-    violation, products = math.sqrt(in_rows[0] + in_bounds[0]), max(in_rows[1], in_bounds[1])
-    scale = max(1.0, largest(gradient))
-    return Iterate(point.x, point.f, point.c, u, gradient, a, g, violation, norm(g), z, products, scale)
+    rows, u, z, g = problem.jacobian_pattern, u.copy(), z.copy(), gradient.copy()
+    limits = problem.constraint_lower, problem.constraint_upper, problem.lower, problem.upper
+    violation, g_norm, products, slope = _errors(rows.indptr, rows.indices, a, *limits, point.c, point.x, u, z, g)
+    return Iterate(point.x, point.f, point.c, u, gradient, a, g, violation, g_norm, z, products, max(1.0, slope))
 
 
-@kernel
-def _against_limits(values: Floats, lower: Floats, upper: Floats, multipliers: Floats) -> tuple[float, float]:
+@inline
+def _against_limits(values: Any, lower: Any, upper: Any, multipliers: Any) -> tuple[float, float]:
     """The sum of squared violations, and the largest product of a multiplier and the room left at its limit."""
     squares = product = 0.0
     for i in range(len(values)):
@@ -92,3 +94,22 @@ def _against_limits(values: Floats, lower: Floats, upper: Floats, multipliers: F
         elif lower[i] != upper[i]:
             product = max(product, abs(multipliers[i]) * room)
     return squares, product
+
+
+@kernel
+def _errors(
+    indptr: Indices, indices: Indices, a: Floats, low: Floats, high: Floats, lower: Floats, upper: Floats,
+    c: Floats, x: Floats, u: Floats, z: Floats, g: Floats,
+) -> tuple[float, float, float, float]:  # fmt: skip
+    """Turns F's gradient into the Lagrangian's. Returns the test's three errors, and the former's largest entry."""
+    in_rows, in_bounds = _against_limits(c, low, high, u), _against_limits(x, lower, upper, z)
+    slope = squares = 0.0
+    for j in range(len(g)):
+        slope = max(slope, abs(g[j]))
+    for k in range(len(u)):
+        for p in range(indptr[k], indptr[k + 1]):
+            g[indices[p]] += a[p] * u[k]
+    for j in range(len(g)):
+        g[j] += z[j]
+        squares += g[j] * g[j]
+    return math.sqrt(in_rows[0] + in_bounds[0]), math.sqrt(squares), max(in_rows[1], in_bounds[1]), slope

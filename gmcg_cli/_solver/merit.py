@@ -1,6 +1,6 @@
 """The merit function (2.5) and the Armijo rule (2.8): Steps 5 and 6 of Algorithm 2."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -37,7 +37,6 @@ class Move(NamedTuple):
     point: Point
     u: Floats
     alpha: float
-    z: Floats | None = None
 
 
 def sufficient(run: Run, reference: float, value: float, predicted: float) -> bool:
@@ -46,28 +45,25 @@ def sufficient(run: Run, reference: float, value: float, predicted: float) -> bo
     return -float("inf") < value - reference <= run.options.epsilon * predicted + rounding
 
 
-def most_violation(iterate: Iterate) -> float:
+def most_violation(c_norm: float) -> float:
     """Large multipliers can make (2.5) welcome a point that is wildly infeasible. This is as far as one step may go."""
-    return _VIOLATION_GROWTH * max(iterate.c_norm, 1.0)
+    return _VIOLATION_GROWTH * max(c_norm, 1.0)
 
 
-def step_lengths(run: Run, iterate: Iterate, d: Floats, first: float = 1.0) -> Iterator[float]:
+def step_lengths(run: Run, x: Floats, d: Floats, first: float = 1.0) -> Iterator[float]:
     """first, first beta, first beta^2, ..., for as long as the step can change x."""
     alpha = first
     yield alpha
-    length, least = largest(d), EPS * max(largest(iterate.x), EPS)
+    length, least = largest(d), EPS * max(largest(x), EPS)
     while least < (alpha := alpha * run.options.beta) * length < float("inf"):
         yield alpha
 
 
-def armijo(
-    run: Run, iterate: Iterate, direction: Direction, most: float, first: float = 1.0,
-    evaluate: Callable[[Floats], Point] | None = None,
-) -> Move | None:  # fmt: skip
+def armijo(run: Run, iterate: Iterate, direction: Direction, most: float) -> Move | None:
     """The first acceptable step that keeps the norm of c at `most` or below, or None."""
     start = direction.merit(iterate)
-    for alpha in step_lengths(run, iterate, direction.d, first):
-        trial = (evaluate or run.point)(along(iterate.x, alpha, direction.d))
+    for alpha in step_lengths(run, iterate.x, direction.d):
+        trial = run.point(along(iterate.x, alpha, direction.d))
         if norm(trial.c) <= most and sufficient(run, start, direction.merit(trial), alpha * direction.slope):
             return Move(trial, along(iterate.u, alpha, direction.v), alpha)
     return None

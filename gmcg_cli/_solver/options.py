@@ -30,7 +30,7 @@ class Options:
     violation_limit: bool = True
     rounding: bool = True
     inertia: bool | None = None  # BP counts negative eigenvalues; None for as `shift`
-    absolute: bool = False  # delta was given, so `auto` does not adapt its test to F's units
+    absolute: bool = False  # delta was given, so in a record `auto` goes by the common test alone
     stopping: str = "common"  # "own": a peer stops by its own test. Ours still gives the status.
     passed: str = "{}"  # [options.METHOD], as JSON so that it can be hashed
     solver_file: str = ""  # the path of a user's solver

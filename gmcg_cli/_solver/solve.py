@@ -1,5 +1,6 @@
 """One run of one method: the same start, clock, thread count and verdict for all of them."""
 
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from time import perf_counter, process_time
@@ -45,13 +46,16 @@ def solve(
 ) -> Outcome:
     """A start that is left out is the problem's own. Everything given and returned has the problem's full size.
 
-    With `own_units`, and no delta given, a point may converge by the test in F's own units. Records never do.
+    `own_units` is for a user's call. `auto` is then judged by the tests in the problem's own units, which a given delta
+    scales, and may reuse its analysis of the same patterns. A record goes by the common test, and times the analysis.
     Without `explain`, a failure has only its status's message, and the caller may apply `explained` later.
     """
     entries = problem.n + problem.m + problem.jacobian_pattern.size + problem.hessian_pattern.size
     require_memory(METHODS[method].memory * entries, f"n = {problem.n:,} with the method {method}")
-    standard = Standard(problem)
-    run = Run(standard, resolve(method, options), observer and _in_full(standard, observer))
+    stated = options.absolute
+    options = resolve(method, replace(options, absolute=False) if own_units and stated else options)
+    standard = Standard(problem, has_hessian=method != "auto" or options.hessian != "limited-memory")
+    run = Run(standard, options, observer and _in_full(standard, observer), reuses=own_units)
     if run.has_inequalities and METHODS[method].rho is not None:
         raise _refusal(standard, method)
     start = _start(standard, x0, u0, z0)
@@ -69,7 +73,7 @@ def solve(
             stop, interrupted = Stop("stopped", "The run was interrupted."), True
         wall, cpu = perf_counter() - wall, process_time() - cpu
         problem.checkpoint = Problem.checkpoint
-        outcome = _verdict(standard, run, stop, own_units, cpu, wall)
+        outcome = _verdict(standard, run, stop, own_units, stated, cpu, wall)
     if interrupted:
         raise Interrupted(outcome)
     return explained(problem, outcome, run.options.delta) if explain else outcome
@@ -137,19 +141,25 @@ def _until_stopped(run: Run, kind: Any, peer: Peer | None, start: Start) -> Stop
         start = run.latest.x, run.latest.u, run.latest.z
 
 
-def _verdict(standard: Standard, run: Run, stop: Stop, own_units: bool, cpu: float, wall: float) -> Outcome:
-    """Measure the returned point afresh. The method's word does not decide whether it converged."""
+def _verdict(
+    standard: Standard, run: Run, stop: Stop, own_units: bool, stated: bool, cpu: float, wall: float
+) -> Outcome:
+    """Measure the returned point afresh. The method's word does not decide whether it converged.
+
+    If delta was `stated`, it bounds the true gradient, and neither rounding nor differences excuse more.
+    """
     status, returned, second_order = stop.args[0], run.latest, run.second_order
     if run.saddle and status in ("no_progress", "infeasible") and not returned.passes(run.options.delta):
         returned, second_order = run.saddle, False  # the way down led nowhere
     final, delta = Run(standard, run.options).start(returned.x, returned.u, returned.z), run.options.delta
     if own_units and run.units.adapts:
-        passes = status in _AT_REST and run.units.solved(final, status == "precision_limit")
-        allowed = run.units.allowance(final, at_rounding=True)
+        passes = status in _AT_REST and run.units.solved(final, status == "precision_limit" and not stated)
     else:
-        passes, allowed = final.passes(delta), delta * final.scale
+        passes = final.passes(delta)
     if passes:  # but a differenced gradient can vanish in the rounding of a large F
-        trusted = standard.gradient_error(final.x, final.u, final.f) <= allowed
+        error = standard.gradient_error(final.x, final.u, final.f)
+        in_own_units = own_units and run.units.adapts and not stated
+        trusted = not error or error <= (run.units.allowance(final, True) if in_own_units else delta * final.scale)
         status = "converged" if trusted else "precision_limit"
     elif status == "converged":
         status = "no_progress"

@@ -12,70 +12,103 @@ from typing import NamedTuple
 import numpy as np
 
 from gmcg_cli._linalg.jit import Floats
-from gmcg_cli._linalg.vectors import along, dot, largest, norm
-from gmcg_cli._solver.auto.scales import STIFFNESS
-from gmcg_cli._solver.auto.subproblem import Subproblem
+from gmcg_cli._linalg.vectors import dot, largest, norm, norm1
+from gmcg_cli._solver.auto.barrier import FIRST_MU, State
+from gmcg_cli._solver.auto.curvature import Curvature
+from gmcg_cli._solver.auto.subproblem import STIFFNESS, Aim, Descent, Subproblem, Trial
 from gmcg_cli._solver.auto.system import Factor, NewtonSystem
-from gmcg_cli._solver.merit import Merit, Move
 
 FLAT = 1e-9  # of G's size: a curvature that the rounding in B hides
 SLIGHT = 1e-4  # of G's size: a curvature that the tolerance can cause at a minimum where the true one is 0
 INVERSE_ITERATIONS = 30  # each at least doubles the share of the direction that is sought
 LENGTHS = 20  # steps tried, each half the last
 PROMISE_KEPT = 0.1  # the share of the quadratic model's fall that a step has to make
+NEARBY = 1e-2  # of the way come: after a step this short, the last factor still speaks for the curvature
+CLOSED = 100  # times the tolerance: with larger products, the barrier's own curvature could hide a saddle
 
 
 class Check(NamedTuple):
-    passed: bool
-    escape: Callable[[], Move] | None = None  # takes the way down
+    passed: bool | None  # None if the curvature is not known
+    escape: Callable[[], State | None] | None = None  # takes the way down
 
 
-def check_curvature(system: NewtonSystem, sub: Subproblem) -> Check:
-    weights, size = sub.weights(STIFFNESS), sub.scales.hessian
+def still_definite(last: Subproblem, state: State, first: Floats, hessian: Curvature) -> bool:
+    """Whether a factor that needed no shift answers for this point too, because little has changed since."""
+    now, before = state.iterate, last.iterate
+    if before.complementarity > CLOSED * last.run.units.tolerance(now):
+        return False
+    come = min(largest(now.x - first), last.extent)
+    felt = max(largest(now.u), last.size / (largest(now.a) or 1.0))  # a u that G would show
+    if largest(now.x - before.x) <= NEARBY * come and largest(now.u - before.u) <= NEARBY * felt:
+        return True
+    return not state.mu and _alike(now.a, before.a) and _alike(hessian(now)[0], last.h)
+
+
+def _alike(now: Floats, before: Floats) -> bool:
+    return bool((np.abs(now - before) <= NEARBY * (np.abs(now) + NEARBY * norm1(now) / (len(now) or 1))).all())
+
+
+def check_curvature(system: NewtonSystem, sub: Subproblem, stiffening: Floats | float) -> Check:
+    weights, size = sub.weights(STIFFNESS, stiffening), sub.size
     system.last_shift = 0.0
     factor = system.factor(sub.equations, weights, FLAT * size)
     if factor.shift == FLAT * size:
         return Check(True)
     # The last shift that failed was a hundredth of this one. Close in on the least, which speeds the iteration.
     factor = system.factor(sub.equations, weights, factor.shift / 100, growth=2)
-    d = _lowest_direction(factor, len(sub.actual.x), len(sub.iterate.x))
-    curvature = dot(d, factor.hessian_times(d))
+    d = _lowest_direction(system, factor, sub.barrier.n, len(sub.state.y))
+    curvature = dot(d, system.hessian_times(factor.equations, d))
     if not curvature < -FLAT * size:
         return Check(True)
     escape = _descend(sub, factor, d, curvature)
     return Check(escape is None and curvature > -SLIGHT * size, escape)
 
 
-def _lowest_direction(factor: Factor, n: int, size: int) -> Floats:
+def _lowest_direction(system: NewtonSystem, factor: Factor, n: int, size: int) -> Floats:
     """Its part in x has length 1."""
     d, zeros, previous = np.random.default_rng(0).standard_normal(size), np.zeros(len(factor.weights)), math.inf
-    for _ in range(INVERSE_ITERATIONS):
+    for done in range(INVERSE_ITERATIONS):
         d[n:] = 0.0
-        d = factor.exact(-d, zeros).d
+        first = factor.relaxed(-d, zeros)
+        d = factor.exact(first.r, first, 1e-2).d
         d /= norm(d[:n]) or 1.0
-        curvature = dot(d, factor.hessian_times(d))
-        if abs(curvature - previous) < 1e-2 * -curvature:
+        curvature = dot(d, system.hessian_times(factor.equations, d))
+        if abs(curvature - previous) < 1e-2 * (abs(curvature) if done > INVERSE_ITERATIONS / 2 else -curvature):
             break
         previous = curvature
     return d
 
 
-def _descend(sub: Subproblem, factor: Factor, d: Floats, curvature: float) -> Callable[[], Move] | None:
+def _descend(sub: Subproblem, factor: Factor, d: Floats, curvature: float) -> Callable[[], State | None] | None:
     """Try both ways along d, each corrected back toward the constraints."""
-    sub.hold()
-    iterate, n = sub.iterate, len(sub.actual.x)
-    merit = Merit(iterate.u, sub.scales.hessian * sub.units, 0.0)
-    start, noise = merit(iterate), sub.noise(iterate.u)
-    for length in sub.scales.x / largest(d[:n]) * 0.5 ** np.arange(LENGTHS):
+    state, aim, u = sub.state, sub.aim(sub.state.mu), sub.iterate.u
+    rise, noise = Descent(sub, u, sub.size * sub.units, 0.0).rise, sub.noise(u)
+    for length in sub.extent / largest(d[: sub.barrier.n]) * 0.5 ** np.arange(LENGTHS):
         promised, trials = -curvature * length**2 / 2, []
         if PROMISE_KEPT * promised <= 10 * noise:
             break
         for step in (length * d, -length * d):
-            if sub.longest(step) == 1:
-                trials.append(trial := sub.point(iterate.x + step))
-                if 0 < norm(trial.c - iterate.c) < math.inf:
-                    trials.append(sub.point(along(trial.x, 1.0, factor.relaxed(0 * d, trial.c - iterate.c).d)))
-        best = min((trial for trial in trials if math.isfinite(merit(trial))), key=merit, default=None)
-        if best and start - merit(best) >= PROMISE_KEPT * promised:
-            return partial(sub.accept, Move(best, iterate.u, 1.0), best.x - iterate.x, escape=True)
+            if sub.longest(aim, step) == 1:
+                trials.append(trial := sub.trial(aim, sub.stepped(1.0, step, aim.share)))
+                if 0 < norm(trial.c - state.c) < math.inf:
+                    corrected = step + factor.correction(trial.c - state.c)
+                    trials.append(sub.trial(aim, sub.stepped(1.0, corrected, aim.share)))
+        finite = [trial for trial in trials if math.isfinite(rise(trial))]
+        best = min(finite, key=partial(_roughly, rise, promised), default=None)
+        if best and -rise(best) >= PROMISE_KEPT * promised:
+            return partial(_escape, sub, aim, best)
     return None
+
+
+def _roughly(rise: Callable[[Trial], float], promised: float, trial: Trial) -> float:
+    """So that rounding does not choose between two ways that are as good."""
+    return round(rise(trial) / promised, 3)
+
+
+def _escape(sub: Subproblem, aim: Aim, trial: Trial) -> State | None:
+    """mu was all but 0, and x has a long way to go again."""
+    state = sub.arrive(aim, trial, sub.iterate.u.copy(), trial.x - sub.state.y, 1.0)
+    if state is None or not state.mu:
+        return state
+    mu = max(state.mu, FIRST_MU * (sub.iterate.f - state.iterate.f) / len(state.gaps))
+    return sub.barrier.state(state.iterate, state.y, state.iterate.u, mu, state.duals)

@@ -1,98 +1,80 @@
-"""The finite limits of a vector y, as a list of sides. Each has a gap, sign (y[place] - limit), and a dual."""
+"""The finite limits of a vector y, as a list of sides, and the arithmetic of an iteration that runs over them.
+
+Each side has a gap, sign (y[place] - limit), and a dual. y is x followed by the slacks, whose places `slots` gives.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from gmcg_cli._linalg.jit import EPS, Floats, Indices, kernel
+from gmcg_cli._linalg.jit import EPS, Floats, Indices, inline, kernel
+
+DUAL_RISE = 10  # a dual that its full step would raise gets that step, up to this factor, however short x's was
+DUAL_SPREAD = 1e10  # how far a dual may stray from mu / gap, as in Wächter and Biegler (2006)
 
 
 class Sides:
     def __init__(self, lower: Floats, upper: Floats) -> None:
-        self.lower, self.upper = lower, upper
-        limits = np.stack([lower, upper], axis=1).ravel()
-        finite = np.flatnonzero(np.isfinite(limits))
-        self.place, self.sign, self.limit = (
-            (finite // 2).astype(np.uint32),
-            np.where(finite % 2, -1.0, 1.0),
-            limits[finite],
-        )
-
-    def __len__(self) -> int:
-        return len(self.place)
+        self.lower, self.upper, self.size = lower, upper, len(lower)
+        limits = np.empty(2 * len(lower))
+        limits[::2], limits[1::2] = lower, upper
+        finite = np.isfinite(limits).nonzero()[0]
+        self.listed = (finite >> 1).astype(np.uint32), 1.0 - 2.0 * (finite & 1), limits[finite]
+        (self.place, self.sign, self.limit), self.count = self.listed, len(finite)
 
     def gaps(self, y: Floats) -> Floats:
         """None is less than the limit's last digit."""
-        return _gaps(self.place, self.sign, self.limit, y)
+        return np.maximum(self.sign * (y[self.place] - self.limit), EPS * np.abs(self.limit) + 1e-100)
 
-    def curvature(self, duals: Floats, gaps: Floats) -> Floats:
-        """Sigma: the sum of dual / gap, for each entry of y."""
-        return _total(self.place, duals / gaps, len(self.lower))
-
-    def multipliers(self, duals: Floats) -> Floats:
-        """z: positive for an upper limit."""
-        return _total(self.place, -self.sign * duals, len(self.lower))
-
-    def newton(self, d: Floats, gaps: Floats, duals: Floats, aims: Floats) -> tuple[Floats, Floats, float, float]:
-        """The steps of gaps and duals that go with d and bring the duals to `aims`, and how far each can be taken."""
-        return _newton(self.place, self.sign, d, gaps, duals, aims)
-
-    @staticmethod
-    def advanced(duals: Floats, steps: Floats, alpha: float, least: float, most: float) -> Floats:
-        """After a step of length alpha. Each dual keeps the share `least`, and one that rises goes up to `most`."""
-        return _advanced(duals, steps, alpha, least, most)
-
-    def reach(self, d: Floats, gaps: Floats) -> float:
-        """The multiple of d that closes a gap."""
-        return _reach(self.place, self.sign, d, gaps)
-
-    def bent(self, y: Floats, alpha: float, d: Floats, share: float) -> Floats:
-        """alpha d, with each entry stopped at `share` of the way to its limit."""
-        return _bent(self.lower, self.upper, y, alpha, d, share)
-
-    def logarithms(self, d: Floats, gaps: Floats, weights: Floats, least: float) -> float:
-        """The change in sum weights log(gaps) over d. Minus infinity if a gap would fall below the share `least`."""
-        return _logarithms(self.place, self.sign, self.limit, d, gaps, weights, least)
+    def total(self, values: Floats) -> Floats:
+        """The sum of the values of each entry's sides."""
+        return np.bincount(self.place, values, self.size).astype(np.float64, copy=False)
 
 
 @kernel
-def _gaps(place: Indices, sign: Floats, limit: Floats, y: Floats) -> Floats:
-    gaps = np.empty(len(place))
+def curvatures(
+    place: Indices, gaps: Floats, duals: Floats, diagonal: Indices, size: float, whole: bool,
+    h: Floats, sigma: Floats, ease: Floats,
+) -> None:  # fmt: skip
+    """Add dual / gap to `sigma` and to G. A variable's ease is G's size over that size plus its bounds' curvature.
+
+    With `whole`, its entry of G counts with the bounds' curvature.
+    """
     for k in range(len(place)):
-        gaps[k] = max(sign[k] * (y[place[k]] - limit[k]), EPS * abs(limit[k]), 1e-100)
-    return gaps
+        sigma[place[k]] += duals[k] / gaps[k]
+    for j in range(len(ease)):
+        h[diagonal[j]] += sigma[j]
+        ease[j] = size / (size + (abs(h[diagonal[j]]) if whole else sigma[j]))
 
 
 @kernel
-def _total(place: Indices, values: Floats, size: int) -> Floats:
-    total = np.zeros(size)
+def predicted(place: Indices, sign: Floats, d: Floats, gaps: Floats, duals: Floats, out: Floats) -> tuple[float, float]:
+    """How much of a step with no barrier keeps gaps and duals positive, and the sum of their products there.
+
+    `out` takes the products of their steps.
+    """
+    most, before, second = 1.0, 0.0, 0.0
     for k in range(len(place)):
-        total[place[k]] += values[k]
-    return total
+        step = sign[k] * d[place[k]]
+        share = step / gaps[k]
+        out[k] = -step * duals[k] * (1.0 + share)
+        most, before, second = max(most, -share, 1.0 + share), before + gaps[k] * duals[k], second + out[k]
+    return 1.0 / most, max((1.0 - 1.0 / most) * before + second / most**2, 0.0)
 
 
 @kernel
-def _newton(
-    place: Indices, sign: Floats, d: Floats, gaps: Floats, duals: Floats, aims: Floats
-) -> tuple[Floats, Floats, float, float]:
-    of_gaps, of_duals = np.empty(len(place)), np.empty(len(place))
-    closing = falling = 0.0
+def push(
+    place: Indices, sign: Floats, gaps: Floats, tilt: Floats, mu: float, most: float, weights: Floats, g: Floats
+) -> None:
+    """Turn corrections into weights from 0 to `most`, and add to g the gradient of the barrier that they make."""
     for k in range(len(place)):
-        of_gaps[k] = sign[k] * d[place[k]]
-        share = of_gaps[k] / gaps[k]
-        of_duals[k] = aims[k] - duals[k] * (1.0 + share)
-        closing, falling = max(closing, -share), max(falling, -of_duals[k] / duals[k])
-    return of_gaps, of_duals, 1.0 / closing, 1.0 / falling
+        weights[k] = min(max(mu - weights[k], 0.0), most)
+        g[place[k]] += sign[k] * (mu * tilt[k] - weights[k] / gaps[k])
 
 
 @kernel
-def _advanced(duals: Floats, steps: Floats, alpha: float, least: float, most: float) -> Floats:
-    out = np.empty(len(duals))
-    for k in range(len(duals)):
-        out[k] = max(duals[k] + alpha * steps[k], least * duals[k], min(duals[k] + steps[k], most * duals[k]))
-    return out
-
-
-@kernel
-def _reach(place: Indices, sign: Floats, d: Floats, gaps: Floats) -> float:
+def reach(place: Indices, sign: Floats, d: Floats, gaps: Floats) -> float:
+    """The multiple of d that closes a gap."""
     closing = 0.0
     for k in range(len(place)):
         closing = max(closing, -sign[k] * d[place[k]] / gaps[k])
@@ -100,21 +82,68 @@ def _reach(place: Indices, sign: Floats, d: Floats, gaps: Floats) -> float:
 
 
 @kernel
-def _bent(lower: Floats, upper: Floats, y: Floats, alpha: float, d: Floats, share: float) -> Floats:
+def stepped(lower: Floats, upper: Floats, y: Floats, alpha: float, d: Floats, share: float) -> Floats:
+    """y + alpha d, with each entry stopped at `share` of the way to its limit."""
     out = np.empty(len(y))
     for i in range(len(y)):
-        out[i] = min(max(alpha * d[i], share * (lower[i] - y[i])), share * (upper[i] - y[i]))
+        step = min(max(alpha * d[i], share * (lower[i] - y[i])), share * (upper[i] - y[i]))
+        out[i] = min(max(y[i] + step, lower[i]), upper[i])
     return out
 
 
 @kernel
-def _logarithms(
-    place: Indices, sign: Floats, limit: Floats, d: Floats, gaps: Floats, weights: Floats, least: float
-) -> float:
+def barrier_change(
+    place: Indices, sign: Floats, limit: Floats, gaps: Floats, tilt: Floats, mu: float, weights: Floats,
+    before: Floats, after: Floats, slots: Indices, c: Floats,
+) -> float:  # fmt: skip
+    """Of mu tilt.gaps - weights.log(gaps), term by term, so that the sum adds no rounding. Takes the slacks from c."""
+    for k in range(len(c)):
+        if slots[k] > 0:
+            c[k] -= after[slots[k]]
     total = 0.0
     for k in range(len(place)):
-        share = sign[k] * d[place[k]] / (gaps[k] + EPS * abs(limit[k]))  # d was rounded to y's last digit
-        if not 1.0 + share >= least:
-            return -np.inf
-        total += weights[k] * (share - share * share / 2 if abs(share) < 1e-5 else np.log(1.0 + share))
+        step = sign[k] * (after[place[k]] - before[place[k]])
+        share = step / (gaps[k] + EPS * abs(limit[k]))  # the step was rounded to y's last digit
+        logarithm = share - share * share * (0.5 - share / 3) if abs(share) < 1e-4 else np.log(1.0 + share)
+        total += mu * tilt[k] * step - weights[k] * logarithm
+    return total
+
+
+@inline
+def _room(lower: Any, upper: Any, i: Any, value: Any) -> Any:
+    return min(value - lower[i], upper[i] - value)
+
+
+@kernel
+def reset_slacks(lower: Floats, upper: Floats, slots: Indices, values: Floats, y: Floats, c: Floats) -> None:
+    """A row that is further inside its limits than its slack has no need of a residual."""
+    for k in range(len(slots)):
+        i = slots[k]
+        if i > 0 and _room(lower, upper, i, values[k]) >= _room(lower, upper, i, y[i]):
+            y[i], c[k] = values[k], 0.0
+
+
+@kernel
+def move_duals(
+    place: Indices, sign: Floats, limit: Floats, mu: float, weights: Floats, share: float, alpha: float, d: Floats,
+    y: Floats, slots: Indices, gaps: Floats, duals: Floats, u: Floats, z: Floats,
+) -> float:  # fmt: skip
+    """Move gaps and duals along with the step alpha d to y, set the limits' multipliers, and return the products' sum.
+
+    The duals go as far as `share` of the way to 0 allows, and at least as far as x.
+    """
+    steps, falling, total = np.empty(len(place)), share, 0.0
+    for k in range(len(place)):
+        steps[k] = (weights[k] - duals[k] * sign[k] * d[place[k]]) / gaps[k] - duals[k]
+        falling = max(falling, -steps[k] / duals[k])
+    alpha = max(alpha, share / falling)
+    for k in range(len(place)):
+        old, gap = duals[k], max(sign[k] * (y[place[k]] - limit[k]), EPS * abs(limit[k]) + 1e-100)
+        dual = max(old + alpha * steps[k], (1 - share) * old, min(old + steps[k], DUAL_RISE * old))
+        gaps[k], duals[k] = gap, min(max(dual, mu / gap / DUAL_SPREAD), mu / gap * DUAL_SPREAD)
+        z[place[k]] -= sign[k] * duals[k]
+        total += gap * duals[k]
+    for k in range(len(slots)):
+        if slots[k] > 0:
+            u[k] = z[slots[k]]
     return total

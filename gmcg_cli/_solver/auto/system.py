@@ -6,14 +6,16 @@ by 1 / sigma, in series with the 1 / W that every row yields by.
 
 import math
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gmcg_cli._linalg.definite import DefiniteGram
-from gmcg_cli._linalg.jit import Floats, Integers
-from gmcg_cli._linalg.pattern import Pattern, identity
+from gmcg_cli._linalg.definite import DefiniteGram, Terms
+from gmcg_cli._linalg.jit import Floats, Indices, Integers, kernel
+from gmcg_cli._linalg.pattern import Pattern
 from gmcg_cli._linalg.vectors import advance, along, dot, smallest, weighted_dot
-from gmcg_cli._memory import TooLarge
+from gmcg_cli._model.problem import Problem
+from gmcg_cli._solver.auto.normal import NormalMatrix
 from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.outcome import Stop
 
@@ -22,7 +24,7 @@ PLAIN_STEPS = 4  # the preconditioner is built if this many CG steps gain less t
 LIFT = 1 + 4e-15  # of B's diagonal: rounding then cannot make a definite B look indefinite
 FIRST_SHIFT = 1e-4  # of G's size; it then grows as in Wächter and Biegler (2006)
 MOST_STEPS = 30
-MOST_REFINEMENTS = 10
+_ZERO = np.zeros(0)  # to a kernel, a vector of zeros
 
 
 class Solution(NamedTuple):
@@ -37,9 +39,21 @@ class Equations(NamedTuple):
     h: Floats  # G, with the bounds' curvature
     a: Floats
     size: float  # of G
-    rows: Integers = np.zeros(0, np.int64)  # those with a slack
-    sigma: Floats = np.zeros(0)
-    ease: Floats | None = None  # for each variable, G's size over that size plus its bounds' curvature
+    slots: Indices  # the place in y of each row's slack; 0 for none
+    sigma: Floats = _ZERO  # the limits' curvature, for each entry of y
+    ease: Floats = _ZERO  # for each variable, G's size over that size plus its bounds' curvature
+    terms: Terms | None = None  # a dense part of G
+
+
+def slots_for(problem: Problem) -> tuple[Integers, Indices]:
+    """The inequalities, and the place in y of each row's slack."""
+    rows, slots = np.flatnonzero(problem.constraint_lower != problem.constraint_upper), np.zeros(problem.m, np.uint32)
+    slots[rows] = np.arange(problem.n, problem.n + len(rows))
+    return rows, slots
+
+
+# The analyses that no run is using, for as long as their Jacobian's pattern lives.
+_spare: WeakKeyDictionary[Pattern, tuple[Pattern, DefiniteGram, NormalMatrix]] = WeakKeyDictionary()
 
 
 class NewtonSystem:
@@ -48,189 +62,187 @@ class NewtonSystem:
     def __init__(self, run: Run) -> None:
         self.run = run
         self.hessian, self.jacobian = run.problem.hessian_pattern, run.problem.jacobian_pattern
-        self.b = DefiniteGram(self.hessian, self.jacobian)
-        self.normal = NormalMatrix(self.jacobian)
-        self.last_shift = 0.0
+        spare = _spare.pop(self.jacobian, None) if run.reuses else None  # taken out, so that no other thread has it
+        if spare and spare[0] is self.hessian:
+            _, self.b, self.normal = spare
+        else:
+            self.b, self.normal = DefiniteGram(self.hessian, self.jacobian), NormalMatrix()
+        self.last_shift, self.is_preconditioned = 0.0, False
         run.note_factor(self.b.nonzeros)
 
-    def factor(self, equations: Equations, weights: Floats, shift: float = 0.0, growth: float = 0.0) -> "Factor":
-        """Factor B with the first t from `shift` upward that makes it definite. This spoils the factor before it."""
+    def release(self) -> None:
+        if self.run.reuses:
+            _spare[self.jacobian] = self.hessian, self.b, self.normal
+
+    def attempt(
+        self, equations: Equations, weights: Floats, shift: float = 0.0, most: float = 0.0, growth: float = 0.0
+    ) -> "Factor | None":
+        """Factor B with the first t from `shift` to `most` that makes it definite. This spoils the last factor."""
         with self.run.factoring:
             factor = Factor(self, equations, weights)
-            self.b.assemble(equations.h, equations.a, factor.row_weights, LIFT)
+            self.b.assemble(equations.h, equations.a, factor.row_weights, LIFT, equations.terms)
             while not self.b.factor(shift):
                 if shift:
                     shift *= growth or (8 if self.last_shift else 100)
                 else:
                     shift = self.last_shift / 3 or FIRST_SHIFT * equations.size
-                if not shift < 1e40 * equations.size:
-                    raise Stop("no_progress")
+                if not shift <= most:
+                    return None
                 self.run.check_time()
         self.last_shift, factor.shift = shift or self.last_shift, shift
         return factor
 
+    def factor(self, equations: Equations, weights: Floats, shift: float = 0.0, growth: float = 0.0) -> "Factor":
+        """The same, with whatever t it takes."""
+        if factor := self.attempt(equations, weights, shift, 1e40 * equations.size, growth):
+            return factor
+        raise Stop("no_progress")
+
+    def hessian_times(self, equations: Equations, d: Floats) -> Floats:
+        product, n = self.hessian.symmetric_times(equations.h, d), self.hessian.height
+        return np.concatenate((product, equations.sigma[n:] * d[n:])) if len(d) > n else product
+
 
 class Factor:
-    shift: float
-
     def __init__(self, system: NewtonSystem, equations: Equations, weights: Floats) -> None:
-        self._system, self._run, self._jacobian = system, system.run, system.jacobian
-        self.equations, self.weights, self.row_weights = equations, weights, weights
-        self._share: Floats | None = None  # of a row's yielding, the part that is W's and not its slack's
-        if len(equations.rows):
-            self._yielding = np.zeros(len(weights))
-            self._yielding[equations.rows] = 1 / equations.sigma
-            self._share = 1 / (1 + weights * self._yielding)
-            self.row_weights = weights * self._share
+        self._system, self._run, self._jacobian, self.shift = system, system.run, system.jacobian, 0.0
+        self.equations, self.weights, self._n = equations, weights, system.jacobian.width
+        self._size = max(self._n, len(equations.sigma))
+        self.row_weights = _in_series(weights, equations.slots, equations.sigma) if self._size > self._n else weights
+        rows = system.jacobian
+        self._rows = rows.indptr, rows.indices, equations.a, equations.slots, equations.sigma, weights, self.row_weights
         self._normal_is_current = False
 
     def relaxed(self, g: Floats, c: Floats) -> Solution:
         """One solve: (G + t I) d + A v = -g holds, and the constraints only up to r = W^-1 v."""
         with self._run.iterating:
-            d, r = self._first(g, c)
-            return self._with_slacks(g, d, self.weights * r, r)
+            return self._solve(g, c, _ZERO)
 
-    def exact(self, g: Floats, c: Floats, forcing: float = FORCING) -> Solution:
-        """As `relaxed`, then CG until r is small too."""
-        run, weights = self._run, self.weights
-        with run.iterating:
-            d, r = self._first(g, c)
-            # All of these are squared norms, weighted by W.
-            violation = weighted_dot(c, weights, c)
-            negligible = (1e-3 * run.options.delta) ** 2 * smallest(weights)
-            if self.shift or self._system.normal.in_use:  # where A is ill-conditioned, a tiny r can stand for much of d
-                negligible = min(negligible, 1e-10 * (self.equations.size + self.shift) * dot(d, d))
-            enough = max(forcing**2 * violation, negligible)
-            if weighted_dot(r, weights, r) <= enough:
-                return self._with_slacks(g, d, weights * r, r)
-            d, v, r = self._cg(d, r, enough, violation)
-            return self._with_slacks(g, d, v + weights * r, r)
+    def correction(self, c: Floats) -> Floats:
+        """The step that removes c, and does nothing else."""
+        return self.relaxed(_ZERO, c).d
 
-    def _cg(self, d: Floats, r: Floats, enough: float, violation: float) -> Solution:
+    def exact(self, c: Floats, first: Solution, forcing: float = FORCING, persist: bool = False) -> Solution:
+        """Go on from the relaxed solution by CG, until r is small too.
+
+        If CG is slow, a stiffer W is the cheaper cure. The preconditioner is for those who `persist` without one.
+        """
+        # All of these are squared norms, weighted by W.
+        violation, error = weighted_dot(c, self.weights, c), dot(first.v, first.r)
+        if error <= forcing**2 * violation:
+            return first
+        if error <= (negligible := (1e-3 * self._run.units.violation) ** 2 * smallest(self.weights)):
+            return first
+        with self._run.iterating:
+            return self._cg(first, max(forcing**2 * violation, negligible), violation, persist)
+
+    def _cg(self, best: Solution, enough: float, violation: float, persist: bool) -> Solution:
         """CG on (2.4), whose matrix is close to W^-1, carrying d along. Returns the iterate with the least r."""
-        weights, normal, size = self.weights, self._system.normal, self.equations.size + self.shift
-        v, p = np.zeros(len(r)), np.zeros(len(r))
-        best, previous, milestone = Solution(d, v, r), math.inf, math.inf
+        system, weights, size, n = self._system, self.weights, self.equations.size + self.shift, self._n
+        (d, v, r), p, previous, milestone = best, best.r, math.inf, math.inf
         error = least = weighted_dot(r, weights, r)
         for step in range(MOST_STEPS):
-            if step % PLAIN_STEPS == 0 and not normal.in_use:
-                if least > milestone / 100 and normal.prepare():
-                    previous = math.inf
+            if step % PLAIN_STEPS == 0 and not system.is_preconditioned:
+                if least > milestone / 100:
+                    if not (persist and system.normal.prepare(self._jacobian)):
+                        break
+                    previous, system.is_preconditioned = math.inf, True
                 milestone = least
-            z = weights * r
-            if normal.in_use:  # the inverse of the matrix is W + (A^T G^-1 A)^-1
+            z, preconditioned = weights * r, system.is_preconditioned
+            if preconditioned:  # the inverse of the matrix is W + (A^T G^-1 A)^-1
                 if not self._normal_is_current:
-                    normal.factor(self.equations)
+                    system.normal.factor(self._jacobian, self.equations.a, self.equations.ease, self._yielding())
                     self._normal_is_current = True
-                advance(z, size, normal.solve(r))
+                advance(z, size, system.normal.solve(r))
             beta = dot(r, z)  # with the preconditioner, about the squared error of d in G's norm
-            if normal.in_use and beta <= 1e-4 * size * dot(d, d) and error <= 1e-2 * max(violation, beta):
+            if preconditioned and error <= 1e-2 * max(violation, beta) and beta <= 1e-4 * size * dot(d[:n], d[:n]):
                 return Solution(d, v, r)
             if not beta > 0:
                 break
             p = along(z, beta / previous, p)
-            y, q = self._response(p)
-            if not (curvature := dot(p, q)) > 1e-20 * dot(p, p / weights):  # dependent constraints that disagree
+            step_d, step_v, step_r = self._solve(_ZERO, _ZERO, p)
+            if not (curvature := -dot(p, step_r)) > 1e-20 * dot(p, p / weights):  # dependent constraints that disagree
                 break
             gamma, previous = beta / curvature, beta
-            d, v, r = along(d, -gamma, y), along(v, gamma, p), along(r, -gamma, q)
+            d, v, r = along(d, gamma, step_d), along(v, gamma, step_v), along(r, gamma, step_r)
             self._run.work.ncg += 1
             if (error := weighted_dot(r, weights, r)) < least:
                 best, least = Solution(d, v, r), error
-            if error <= enough or (error > 1e6 * least and not normal.in_use):
+            if error <= enough or (error > 1e6 * least and not preconditioned):
                 break
         return best
 
-    def refine(self, g: Floats, c: Floats, solution: Solution, forcing: float) -> Solution:
-        """Approach the solution of (1.7) itself, free of the shift and of the rounding that a large W brings.
+    def _yielding(self) -> Floats:
+        """What each row's slack adds to the diagonal of the preconditioner."""
+        equations, yielding = self.equations, np.zeros(len(self.weights))
+        yielding[equations.slots > 0] = equations.size / equations.sigma[self._n :]
+        return yielding
 
-        This is CG in the null space of A^T, preconditioned by the factor. It gives up if G is not definite there.
-        """
-        d, v, r = solution
-        residual = self.hessian_times(d) + self._pull(v, g)
-        p, previous, first = np.zeros(len(d)), math.inf, 0.0
-        for _ in range(MOST_REFINEMENTS):
-            z, correction, _ = self.exact(residual, np.zeros(len(r)), forcing)
-            v, residual = v + correction, self._pull(correction, residual)
-            beta = -dot(z, residual)
-            first = first or beta
-            if not beta > max(1e-4 * first, 0.0):
-                break
-            p = along(z, beta / previous, p)
-            product, moved = self.hessian_times(p), p[: self._jacobian.width]
-            if not (curvature := dot(p, product)) > 1e-3 * self.shift * dot(moved, moved):
-                return solution
-            d, residual, previous = along(d, beta / curvature, p), along(residual, beta / curvature, product), beta
-        return Solution(d, v, c + self.constraints_times(d))
+    def linearised(self, c: Floats, d: Floats) -> Floats:
+        """c + A^T d."""
+        _expanded(*self._rows, _ZERO, _ZERO, d, r := c.copy(), _ZERO)
+        return r
 
-    def constraints_times(self, d: Floats) -> Floats:
-        product = self._jacobian.times(self.equations.a, d)
-        product[self.equations.rows] -= d[self._jacobian.width :]
-        return product
-
-    def hessian_times(self, d: Floats) -> Floats:
-        product = self._system.hessian.symmetric_times(self.equations.h, d)
-        return product if self._share is None else np.append(product, self.equations.sigma * d[len(product) :])
-
-    def _pull(self, v: Floats, g: Floats) -> Floats:
+    def pull(self, v: Floats, g: Floats) -> Floats:
         """g + A v."""
         total = self._jacobian.transposed_times(self.equations.a, v, plus=g)
-        total[self._jacobian.width :] -= v[self.equations.rows]
+        if len(g) > self._n:
+            total[self._n :] -= v[self.equations.slots > 0]
         return total
 
-    def _first(self, g: Floats, c: Floats) -> tuple[Floats, Floats]:
-        a, n = self.equations.a, self._jacobian.width
-        if self._share is not None:
-            c = c.copy()
-            c[self.equations.rows] += g[n:] / self.equations.sigma
-        b = self._jacobian.transposed_times(a, self.row_weights * c, plus=g[:n])
-        d = self._system.b.solve(np.negative(b, out=b))
-        r = self._jacobian.times(a, d)
-        r += c
-        return d, r if self._share is None else self._share * r
-
-    def _response(self, p: Floats) -> tuple[Floats, Floats]:
-        """How far x and the constraints move back when the multipliers grow by p."""
-        a, share = self.equations.a, self._share
-        y = self._system.b.solve(self._jacobian.transposed_times(a, p if share is None else share * p))
-        q = self._jacobian.times(a, y)
-        return y, q if share is None else share * (q + self._yielding * p)
-
-    def _with_slacks(self, g: Floats, d: Floats, v: Floats, r: Floats) -> Solution:
-        if self._share is not None:
-            d = np.append(d, (v[self.equations.rows] - g[len(d) :]) / self.equations.sigma)
-        return Solution(d, v, r)
+    def _solve(self, g: Floats, c: Floats, p: Floats) -> Solution:
+        """With v = p + W r."""
+        d, v, r = solution = Solution(np.empty(self._size), np.empty(m := len(self.weights)), np.empty(m))
+        _condensed(*self._rows, g, c, p, d, r)
+        self._system.b.solve(d[: self._n])
+        _expanded(*self._rows, g, p, d, r, v)
+        return solution
 
 
-class NormalMatrix:
-    """A^T A, for the preconditioner. It is analysed only when first needed."""
+@kernel
+def _in_series(weights: Floats, slots: Indices, sigma: Floats) -> Floats:
+    out = np.empty(len(weights))
+    for k in range(len(out)):
+        out[k] = weights[k] / (1.0 + weights[k] / sigma[slots[k]]) if slots[k] else weights[k]
+    return out
 
-    def __init__(self, jacobian: Pattern) -> None:
-        self._jacobian = jacobian
-        self.in_use, self._fits = False, True
 
-    def prepare(self) -> bool:
-        """False if its factor does not fit in memory, and CG must do without."""
-        if self._fits:
-            by_variable, self._source = self._jacobian.transpose()
-            try:
-                self._gram = DefiniteGram(identity(self._jacobian.height), by_variable)
-                self.in_use = True
-            except TooLarge:
-                self._fits = False
-        return self.in_use
+@kernel
+def _condensed(
+    indptr: Indices, indices: Indices, a: Floats, slots: Indices, sigma: Floats, weights: Floats, in_series: Floats,
+    g: Floats, c: Floats, p: Floats, b: Floats, r: Floats,
+) -> None:  # fmt: skip
+    """The right-hand side for B, and what each row's residual would be if x did not move."""
+    for j in range(len(b)):
+        b[j] = -g[j] if len(g) else 0.0
+    for k in range(len(r)):
+        r[k], given = c[k] if len(c) else 0.0, p[k] if len(p) else 0.0
+        i = slots[k]
+        if i > 0:
+            force = in_series[k] * (r[k] - b[i] / sigma[i] + given / weights[k])
+            r[k] -= (b[i] + given) / sigma[i]
+        else:
+            force = given + weights[k] * r[k]
+        for q in range(indptr[k], indptr[k + 1]):
+            b[indices[q]] -= a[q] * force
 
-    def factor(self, equations: Equations) -> None:
-        """Add just enough to the diagonal if the constraints are dependent."""
-        ease = np.ones(self._jacobian.width) if equations.ease is None else equations.ease
-        lengths = self._jacobian.times(equations.a**2, ease)
-        lengths[lengths == 0] = lengths.max() or 1.0
-        for share in (0.0, *10.0 ** np.arange(-14, 1, 2)):
-            diagonal = share * lengths
-            diagonal[equations.rows] += equations.size / equations.sigma
-            self._gram.assemble(diagonal, equations.a[self._source], ease)
-            if self._gram.factor(0.0):
-                break
 
-    def solve(self, r: Floats) -> Floats:
-        return self._gram.solve(r.copy())
+@kernel
+def _expanded(
+    indptr: Indices, indices: Indices, a: Floats, slots: Indices, sigma: Floats, weights: Floats, in_series: Floats,
+    g: Floats, p: Floats, d: Floats, r: Floats, v: Floats,
+) -> None:  # fmt: skip
+    """Given the step in x, finish r and the slacks' steps in place, and find v. With no v, just add A^T d to r."""
+    for k in range(len(r)):
+        total = 0.0
+        for q in range(indptr[k], indptr[k + 1]):
+            total += a[q] * d[indices[q]]
+        r[k] += total
+        i = slots[k]
+        if len(v):
+            v[k] = in_series[k] * r[k] + (p[k] if len(p) else 0.0)
+            if i > 0:
+                r[k] *= in_series[k] / weights[k]
+                d[i] = (v[k] - (g[i] if len(g) else 0.0)) / sigma[i]
+        elif i > 0:
+            r[k] -= d[i]

@@ -15,7 +15,7 @@ from gmcg_cli._linalg.vectors import dot, largest, norm, norm1
 from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.hessian import HessianSource
 from gmcg_cli._solver.iterate import Iterate
-from gmcg_cli._solver.loop import Method
+from gmcg_cli._solver.loop import Algorithm2
 from gmcg_cli._solver.merit import Direction, Merit, Move, armijo, most_violation
 
 FIRST_SHIFT = 1e-3  # times the largest entry of G
@@ -28,7 +28,7 @@ RESIDUAL_FLOOR = 1e-13  # of the first residual: as far as CG can get
 Solution = tuple[Floats, Floats]
 
 
-class PaperMethod(Method):
+class PaperMethod(Algorithm2):
     counts_inertia = False  # if so, B is shifted until the count is right, with or without `shift`
 
     def __init__(self, run: Run) -> None:
@@ -56,7 +56,7 @@ class PaperMethod(Method):
         return values
 
     def move(self, iterate: Iterate, h: Floats) -> Move | None:
-        most = most_violation(iterate) if self.run.options.violation_limit else np.inf
+        most = most_violation(iterate.c_norm) if self.run.options.violation_limit else np.inf
         for direction in self._directions(iterate, h):
             if move := armijo(self.run, iterate, direction, most):
                 if not self.run.options.restart or move.alpha >= SHORT_STEP:
