@@ -75,7 +75,8 @@ def _measured(
         size = max(size, abs(c[k] - limit))
         for p in range(indptr[k], indptr[k + 1]):
             j = indices[p]
-            if z[j] != 0.0 and abs(a[p] * z[j]) * (upper[j] - x[j] if z[j] > 0.0 else x[j] - lower[j]) > product * size:
+            gap = upper[j] - x[j] if z[j] > 0.0 else x[j] - lower[j]
+            if z[j] != 0.0 and abs(z[j]) * min(abs(a[p]) * gap, size) > product * size:
                 length = min(length, size / abs(a[p]))
         terms[k], lengths[k], slopes[k], wrong[k] = size, length, slope, abs(c[k] - limit) / size if size else 0.0
     return terms, lengths, slopes, wrong

@@ -133,7 +133,7 @@ def _until_stopped(run: Run, kind: Any, peer: Peer | None, start: Start) -> Stop
                     optimise(run, kind)
             except Stop as stop:
                 if stop.args[0] not in _AT_REST or not run.problem.recalibrate(run.latest.x, run.latest.u):
-                    return stop
+                    return Stop(*stop.args)  # its traceback would keep the method's storage through the verdict
         except PatternGrew:
             pass
         except Stop as stop:  # time ran out in `recalibrate`

@@ -45,9 +45,8 @@ class Progress:
             self.idle += 1
             if (fall := self._fallen(iterate)) > 2 * self._fall:  # let it run, to see whether F has a floor
                 self.idle, self._fall = 0, fall
-            self._settled = self.idle >= (12 if iterate.passes(run.options.delta) else 3) and abs(
-                iterate.f - last.f
-            ) <= 1e-6 * (run.units.first + abs(iterate.f))
+            wait = 12 if iterate.passes(run.options.delta) else 3  # the stricter tests may take a few more
+            self._settled = self.idle >= wait and abs(iterate.f - last.f) <= 1e-6 * (run.units.first + abs(iterate.f))
             self._still = self._still + 1 if self._settled and not has_moved(last.x, iterate.x) else 0
             if as_feasible and iterate.f < good.f:
                 self.good = iterate

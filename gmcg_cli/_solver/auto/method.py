@@ -118,16 +118,18 @@ class Auto(Method):
                 if np.array_equal(iterate.a, sub.iterate.a) and np.array_equal(after.h, sub.h):  # an LP or a QP
                     self._steps, state = (steps := FastSteps(system)), starts.centred(system, after)
                     progress = Progress(run, self._first, state.iterate)
-            elif not (state.mu or steps.pure) and iterate.g_norm > max(
-                RUNAWAY * norm(iterate.gradient), run.units.tolerance(iterate)
-            ):  # the multipliers would feed on themselves through G
+            elif not (state.mu or steps.pure) and self._multipliers_mislead(iterate):
                 state = starts.with_least_squares(system, Subproblem(self._barrier, state, (sub.h, None)))
-            del sub
+            del sub  # before the next is made, for the sake of memory
             sub = self._visit(state, progress)
         self._seek_feasible_path(sub, progress)
         choices = [progress.good] if record.fell_back else [progress.good, record.best]
         error, good = min(((self._barrier.relative_error(each), each) for each in choices), key=lambda pair: pair[0])
         return (good, error) if error < NEAR else (progress.good, 1.0)
+
+    def _multipliers_mislead(self, iterate: Iterate) -> bool:
+        """If they are left so, they feed on themselves through G."""
+        return iterate.g_norm > max(RUNAWAY * norm(iterate.gradient), self.run.units.tolerance(iterate))
 
     def _safe(self, iterate: Iterate, error: float, attempt: int, stages: int) -> State:
         """Returns once it has won so many stages."""
