@@ -1,4 +1,4 @@
-"""``python -m benchmarks [SECTION ...]`` prints Markdown tables. All sections take about 40 minutes."""
+"""``python -m benchmarks [SECTION ...]`` prints Markdown tables. All sections take about an hour."""
 
 import argparse
 from collections.abc import Callable, Iterator
