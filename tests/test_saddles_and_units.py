@@ -5,7 +5,7 @@ import pytest
 
 from gmcg_cli import minimize
 from gmcg_cli._model.catalogue import PAPER_PROBLEMS, load
-from gmcg_cli._solver.auto import method
+from gmcg_cli._solver.auto import course
 from gmcg_cli._solver.options import Options, options_from
 from gmcg_cli._solver.solve import solve
 from tests.helpers import assert_close, assert_optimal, bounded
@@ -91,7 +91,7 @@ def test_a_flat_minimum_passes():
 
 @pytest.mark.parametrize("name", ["1", "2", "16", "grid"])
 def test_the_check_takes_no_factor_after_unshifted_steps(name, monkeypatch):
-    monkeypatch.setattr(method, "check_curvature", lambda *_: pytest.fail("the last factor should have answered"))
+    monkeypatch.setattr(course, "check_curvature", lambda *_: pytest.fail("the last factor should have answered"))
     assert solve(load(name, 200), "auto", Options()).second_order
 
 

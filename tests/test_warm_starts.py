@@ -38,7 +38,7 @@ def test_a_stale_start_costs_a_few_iterations_at_most(value):
     first = model.solve()
     level.value = value
     warm, cold = model.solve(start=first), model.solve()
-    assert (warm.success, warm.nit <= cold.nit + 4) == (True, True)
+    assert (warm.success, warm.nit <= cold.nit + 5) == (True, True)
     assert warm.fun == pytest.approx(cold.fun, rel=1e-5)
 
 

@@ -113,8 +113,18 @@ class DefiniteGram:
             own = Terms(vectors, weights[self._dense])
             self._terms = own if more is None else Terms(*map(np.concatenate, zip(own, more, strict=True)))
 
-    def factor(self, shift: float) -> bool:
-        """False if the matrix last assembled, plus `shift` I, is not positive definite."""
+    def factor(self, shift: Floats | float) -> bool:
+        """False if the matrix last assembled, with `shift` added to its diagonal, is not positive definite."""
+        if not isinstance(shift, np.ndarray):
+            return self._factor_shifted(shift)
+        diagonal = self._gram.pattern.diagonal
+        unshifted = self._values[diagonal]
+        self._values[diagonal] = unshifted + shift
+        definite = self._factor_shifted(0.0)
+        self._values[diagonal] = unshifted
+        return definite
+
+    def _factor_shifted(self, shift: float) -> bool:
         sparse, terms, self._low_rank = self._factor, self._terms, None
         definite = sparse.cholesky(self._values, shift, _LOST) < 0
         if terms is None:

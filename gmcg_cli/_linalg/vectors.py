@@ -97,3 +97,39 @@ def clipped(x: Floats, lower: Floats, upper: Floats) -> Floats:
     for i in range(len(x)):
         out[i] = min(max(x[i], lower[i]), upper[i])
     return out
+
+
+# In these, entries of x after the last of `units` are left out.
+
+
+@kernel
+def largest_product(x: Floats, units: Floats) -> float:
+    most = 0.0
+    for i in range(len(units)):
+        most = max(most, abs(x[i]) * units[i])
+    return most
+
+
+@kernel
+def sum_of_products(x: Floats, units: Floats) -> float:
+    """Of magnitudes."""
+    total = 0.0
+    for i in range(len(units)):
+        total += abs(x[i]) * units[i]
+    return total
+
+
+@kernel
+def largest_ratio(x: Floats, units: Floats) -> float:
+    most = 0.0
+    for i in range(len(units)):
+        most = max(most, abs(x[i]) / units[i])
+    return most
+
+
+@kernel
+def norm_of_ratios(x: Floats, units: Floats) -> float:
+    total = 0.0
+    for i in range(len(units)):
+        total += (x[i] / units[i]) ** 2
+    return math.sqrt(total)

@@ -105,9 +105,9 @@ class Problem(ABC):
         """The norm of the rounding error in `gradient`, if it is large, as it is for differences. This is cheap."""
         return 0.0
 
-    def gradient_error(self, x: Floats, u: Floats, f: float) -> float:
-        """The norm of the whole error that differences leave in the Lagrangian's gradient. Asked as a run ends."""
-        return self.gradient_noise(x, f)
+    def gradient_errors(self, x: Floats, u: Floats) -> Floats | None:
+        """The whole error that differences leave in each entry of the Lagrangian's gradient. Asked as a run ends."""
+        return None
 
     def supplied_hessians(self) -> tuple[bool, Flags]:
         """Whether `hessian` is exact for the objective, and for each constraint."""
@@ -128,6 +128,12 @@ def moved_in(x: Floats, lower: Floats, upper: Floats) -> Floats:
     """x, with the entries on or beyond a bound moved a little inside, where a logarithm or a root is smooth too."""
     low, high = inner_limits(lower, upper, _MARGIN)
     return np.where(x <= lower, low, np.where(x >= upper, high, x))
+
+
+def moved_back(x: Floats, lower: Floats, upper: Floats) -> Floats:
+    """x, with the entries that `moved_in` placed back on their bounds. The margin was in no unit of the model's."""
+    low, high = inner_limits(lower, upper, _MARGIN)
+    return np.where(x == low, lower, np.where(x == high, upper, x))
 
 
 def inner_limits(

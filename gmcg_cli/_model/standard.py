@@ -122,8 +122,9 @@ class Standard(Problem):
     def gradient_noise(self, x: Floats, f: float) -> float:
         return self.source.gradient_noise(self.whole_x(x), f)
 
-    def gradient_error(self, x: Floats, u: Floats, f: float) -> float:
-        return self.source.gradient_error(self.whole_x(x), self.whole_u(u), f)
+    def gradient_errors(self, x: Floats, u: Floats) -> Floats | None:
+        errors = self.source.gradient_errors(self.whole_x(x), self.whole_u(u))
+        return None if errors is None else errors[self._columns]
 
     def recalibrate(self, x: Floats, u: Floats) -> bool:
         changed = self.source.recalibrate(self.whole_x(x), self.whole_u(u))

@@ -32,12 +32,14 @@ class Run:
     latest: Iterate  # the last one judged, which is what the run returns
 
     def __init__(
-        self, problem: Standard, options: Options, observer: Observer | None = None, reuses: bool = False
+        self, problem: Standard, options: Options, observer: Observer | None = None, own_units: bool = False
     ) -> None:
         self.problem, self.options, self.work = problem, options, Work()
-        self.reuses = reuses  # whether an earlier run's analysis of the same patterns may serve
+        self.own_units = own_units  # as in `solve`
         self.has_inequalities = has_inequalities(problem)
-        self.units = Units(problem, options)
+        self.units = Units(problem)
+        self.cold_start: Floats | None = None  # the problem's own start, for as long as a warm one is being tried
+        self.tolerable_errors: Callable[[], Floats] | None = None  # in the gradient at which `auto`'s test was passed
         self.second_order: bool | None = None  # whether `latest` passed the check for negative curvature
         self.saddle: Iterate | None = None  # the last point that passed the test, and was left for a lower one
         self.evaluating = _Stopwatch(self.work.seconds, "evaluation")

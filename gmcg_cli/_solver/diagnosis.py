@@ -24,7 +24,7 @@ class Watchdog:
 
     def inspect(self, iterate: Iterate, h: Floats) -> None:
         run, last, self._last = self._run, self._last, iterate
-        error, unit = run.units.error(iterate), run.units.first
+        error, unit = iterate.progress(1.0), 1.0
         self._idle = 0 if error < self._best / 2 else self._idle + 1
         self._best = min(self._best, error)
         if (fall := self._fall(iterate)) > 1e6:
@@ -44,7 +44,7 @@ class Watchdog:
         return "unbounded" if min(self._fall(iterate), self._growth(iterate)) > 1e9 else "no_progress"
 
     def _fall(self, iterate: Iterate) -> float:
-        return (self._first_f - iterate.f) / (max(self._run.units.first, 1.0) + abs(self._first_f))
+        return (self._first_f - iterate.f) / (1.0 + abs(self._first_f))
 
     def _growth(self, iterate: Iterate) -> float:
         return largest(iterate.x) / self._first_size
@@ -75,7 +75,7 @@ def at_rounding_level(run: Run, iterate: Iterate, h: Floats) -> bool:
     terms = problem.jacobian_pattern.transposed_times(np.abs(iterate.a), np.abs(iterate.u), plus=terms)
     unseen = problem.gradient_noise(iterate.x, iterate.f)
     noise = 4 * EPS * norm(terms) + unseen
-    tolerance = run.units.tolerance(iterate)
+    tolerance = delta * iterate.scale
     if run.has_inequalities and (np.abs(iterate.g) > np.maximum(1e-6 * terms, tolerance) + unseen).any():
         return False  # beside a limit one entry's terms can be so large that their rounding would excuse any other
     in_products = 4 * EPS * largest(terms * iterate.x) if iterate.complementarity else 0.0

@@ -1,6 +1,5 @@
 """One run of one method: the same start, clock, thread count and verdict for all of them."""
 
-from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from time import perf_counter, process_time
@@ -10,11 +9,13 @@ import numpy as np
 
 from gmcg_cli._errors import Unsupported
 from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.vectors import norm
 from gmcg_cli._memory import require_memory
 from gmcg_cli._model.problem import PatternGrew, Problem, first_few, moved_in
 from gmcg_cli._model.standard import Standard
 from gmcg_cli._solver.context import Observer, Run
 from gmcg_cli._solver.explanation.account import explained
+from gmcg_cli._solver.iterate import Iterate
 from gmcg_cli._solver.loop import optimise
 from gmcg_cli._solver.methods import METHODS, resolve
 from gmcg_cli._solver.options import Options
@@ -52,13 +53,14 @@ def solve(
     """
     entries = problem.n + problem.m + problem.jacobian_pattern.size + problem.hessian_pattern.size
     require_memory(METHODS[method].memory * entries, f"n = {problem.n:,} with the method {method}")
-    stated = options.absolute
-    options = resolve(method, replace(options, absolute=False) if own_units and stated else options)
+    options = resolve(method, options)
     standard = Standard(problem, has_hessian=method != "auto" or options.hessian != "limited-memory")
-    run = Run(standard, options, observer and _in_full(standard, observer), reuses=own_units)
+    run = Run(standard, options, observer and _in_full(standard, observer), own_units)
     if run.has_inequalities and METHODS[method].rho is not None:
         raise _refusal(standard, method)
     start = _start(standard, x0, u0, z0)
+    if u0 is not None or z0 is not None or problem.u0 is not None or problem.z0 is not None:
+        run.cold_start = moved_in(standard.x0, standard.lower, standard.upper)
     kind = implementation(method)
     peer = kind(run) if issubclass(kind, Peer) and standard.n else None
     with one_thread(method), np.errstate(all="ignore"):
@@ -73,7 +75,7 @@ def solve(
             stop, interrupted = Stop("stopped", "The run was interrupted."), True
         wall, cpu = perf_counter() - wall, process_time() - cpu
         problem.checkpoint = Problem.checkpoint
-        outcome = _verdict(standard, run, stop, own_units, stated, cpu, wall)
+        outcome = _verdict(standard, run, stop, cpu, wall)
     if interrupted:
         raise Interrupted(outcome)
     return explained(problem, outcome, run.options.delta) if explain else outcome
@@ -141,26 +143,30 @@ def _until_stopped(run: Run, kind: Any, peer: Peer | None, start: Start) -> Stop
         start = run.latest.x, run.latest.u, run.latest.z
 
 
-def _verdict(
-    standard: Standard, run: Run, stop: Stop, own_units: bool, stated: bool, cpu: float, wall: float
-) -> Outcome:
-    """Measure the returned point afresh. The method's word does not decide whether it converged.
+def _trusts_differences(run: Run, final: Iterate) -> bool:
+    """A differenced gradient can vanish in the rounding of a large F. With a stated delta, the true one is below twice it."""
+    problem = run.problem
+    if (errors := problem.gradient_errors(final.x, final.u)) is None:
+        return True
+    # A bound's multiplier takes up an error, which then counts as complementarity does: times the distance.
+    g = final.g if final.z is None else final.g - final.z
+    room = np.maximum(
+        np.where(g > -errors, final.x - problem.lower, 0), np.where(g < errors, problem.upper - final.x, 0)
+    )
+    if run.own_units and run.tolerable_errors and not run.options.absolute:
+        return bool((errors * np.minimum(room / run.units.x, 1.0) <= run.tolerable_errors()).all())
+    return final.g_norm + norm(errors * np.minimum(room, 1.0)) <= 2 * run.options.delta * final.scale
 
-    If delta was `stated`, it bounds the true gradient, and neither rounding nor differences excuse more.
-    """
-    status, returned, second_order = stop.args[0], run.latest, run.second_order
-    if run.saddle and status in ("no_progress", "infeasible") and not returned.passes(run.options.delta):
+
+def _verdict(standard: Standard, run: Run, stop: Stop, cpu: float, wall: float) -> Outcome:
+    """Measure the returned point afresh. In a record, the method's word does not decide whether it converged."""
+    status, returned, second_order, delta = stop.args[0], run.latest, run.second_order, run.options.delta
+    if run.saddle and status in ("no_progress", "infeasible") and not returned.passes(delta):
         returned, second_order = run.saddle, False  # the way down led nowhere
-    final, delta = Run(standard, run.options).start(returned.x, returned.u, returned.z), run.options.delta
-    if own_units and run.units.adapts:
-        passes = status in _AT_REST and run.units.solved(final, status == "precision_limit" and not stated)
-    else:
-        passes = final.passes(delta)
-    if passes:  # but a differenced gradient can vanish in the rounding of a large F
-        error = standard.gradient_error(final.x, final.u, final.f)
-        in_own_units = own_units and run.units.adapts and not stated
-        trusted = not error or error <= (run.units.allowance(final, True) if in_own_units else delta * final.scale)
-        status = "converged" if trusted else "precision_limit"
+    final = Run(standard, run.options).start(returned.x, returned.u, returned.z)
+    by_own_test = run.own_units and run.units.are_read
+    if (status == "converged" and final.finite) if by_own_test else final.passes(delta):
+        status = "converged" if _trusts_differences(run, final) else "precision_limit"
     elif status == "converged":
         status = "no_progress"
     message = stop.args[1] if status == stop.args[0] and len(stop.args) > 1 else MESSAGES[status]

@@ -1,142 +1,233 @@
-"""The sizes of F, x and c, so that `auto` goes to the same x whatever they are measured in.
+"""A unit for each variable, each row and F. `auto` measures everything in them, and so not in the user's.
 
-The stopping test is absolute. A small F or c passes it anywhere, and a large one may never, for rounding. So `auto`
-goes on until each error is also small beside the terms that it is made of, unless a record asks for that test alone.
-A Python call or a modelling language counts that as success when rounding keeps the absolute test out of reach.
+They are read from the model at the start, and again whenever x has moved a tenth of a unit. docs/auto.md states the
+rules as (A1) to (A3). An array is replaced when it changes, never overwritten, so one that was handed out stays valid.
 """
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from gmcg_cli._linalg.jit import EPS, Floats
-from gmcg_cli._linalg.vectors import largest, norm, norm1, smallest
+from gmcg_cli._linalg.jit import EPS, Flags, Floats, Indices, kernel
+from gmcg_cli._linalg.vectors import largest, largest_product, largest_ratio, norm_of_ratios
 from gmcg_cli._model.standard import Standard
-from gmcg_cli._solver.iterate import Iterate, Point, violations
-from gmcg_cli._solver.options import Options
-from gmcg_cli._solver.small_terms import shortfall
+from gmcg_cli._solver.iterate import Iterate
 
-ORDINARY = 0.1  # from this size up, the absolute test is strict enough
-STRICTER = 1e-3  # the absolute test is this much stricter than a relative one on an F of typical size
-LASTING = 1e-2  # the share of the first size that counts to the end, since at some minima every derivative vanishes
-TYPICAL = 1e-3  # such an F's gradient starts at about the inverse of this
-EACH = 10  # times delta: what an entry of the gradient may be, beside its own terms
-OWN = 100  # times delta: and the same for a row
-EXCUSED = 1e-3  # of F's gradient: the most that rounding can excuse, however large the multipliers or the curvature
+RENEW_AFTER = 0.1  # units that some variable has moved
+LASTING = 0.1  # the share of its size that a row or a variable keeps when all its terms vanish
+FADING = 0.9  # of a guessed size, with each renewal
+CURVATURE_SHARE = 1e-2  # of G's size: what stands in for F's slope at a start that is nearly stationary
+LEVEL_SHARE = 1e-4  # of |F|: the least change in F that counts at the start
+NO_LIMIT = 1e-12  # of a row's terms: a limit this small is a 0 with a rounding error
+NO_VALUE = 1e-6  # the same for a row of one variable, which gives it a value rather than a size
 
 
 class Units:
-    """Until `adopt` is called, as it never is for the other methods, sizes are 1 and the test is absolute."""
+    x: Floats  # s in (A1)
+    squares: Floats  # of those
+    largest: Floats  # the largest size that each variable has had
+    rows: Floats  # r in (A2)
+    first_rows: Floats
+    f: float  # phi in (A3)
+    first_f: float
+    recent_change: float  # of F, at first order, over the last long step and since
 
-    def __init__(self, problem: Standard, options: Options) -> None:
-        self._problem, self._delta, self._absolute = problem, options.delta, options.absolute
-        self.first = 1.0  # the size of F's gradient about the start
-        self.length = 1.0  # how far x is likely to move, if that is less than 1
-        self.adapts = False
-        self.violation = options.delta  # the least that has been seen to matter
-        self.finest = 1.0  # and the same for a change in x, beside a bound
-        self.row_sizes: Floats | float = np.inf  # the terms of the rows that have been seen to need it
-        self._held: Floats | None = None  # the last x at which the small terms held
-        self._tolerance: tuple[Iterate | None, float] = None, 0.0
-        self._start: Point | None = None
-        self._least = 1.0  # the terms of the gradient count as at least this
+    def __init__(self, problem: Standard) -> None:
+        self._problem = problem
+        self.are_read = False
 
-    def adopt(self, start: Iterate, h: Floats, is_known: bool) -> None:
-        """Only a run's first start counts. A later one is near the solution, where the gradient says nothing."""
-        if self._start is not None:
+    def read(self, start: Iterate, h: Floats, sizes: Floats, may_grow: Flags | bool = False) -> None:
+        """Begin afresh. `sizes` is |x|, but for the entries that start at 0. Those that `may_grow` keep it a while."""
+        self._least_rows, self.largest = np.zeros(self._problem.m), sizes
+        self._guesses = np.minimum(sizes, 1.0) * may_grow
+        self._attained, self._is_fresh = np.where(may_grow, self._guesses, sizes), bool(np.any(may_grow))
+        self._adopt(start, sizes, sizes)
+        self.first_rows = self.rows
+        self._least_rows = LASTING * self.rows * self._is_zero(self.rows)
+        has_objective = self._slope > 0 or not largest(start.u)  # or else G is the multipliers', and says nothing of F
+        self.first_f = self.f = max(self._slope, CURVATURE_SHARE * self.curvature(h) * has_objective) or 1.0
+        self.recent_change, self.are_read = 0.0, True
+
+    def renew(self, iterate: Iterate, hessian: Callable[[], Floats]) -> None:
+        """G is asked for only if x has moved far enough."""
+        moved, change = _travel(self._x, iterate.x, self.x, self._gradient)
+        if moved < RENEW_AFTER and not self._is_fresh:
+            self.recent_change = max(self.recent_change, change)
             return
-        self._start, self._h, self._extent = Point(start.x, start.f, start.x[:0]), h, min(largest(start.x), 1.0) or 1.0
-        slope = largest(start.gradient)  # with none, as where there is no F, the multipliers' curvature says nothing
-        curvature = self._curvature if is_known and (slope or not largest(start.u)) else 0.0
-        size = max(slope, LASTING * curvature)
-        self.first, self._least, self.adapts = size or 1.0, LASTING * size or 1.0, not self._absolute
-        if curvature:
-            self.length = min(self._extent * max(1.0, slope / curvature), 1.0)
-            self._widen(abs(start.f) if slope > self._delta else math.inf, curvature)
+        sizes, slope_before, h = magnitudes(self._problem, iterate.x), self._slope, hessian()
+        self.largest = self._attained = np.maximum(self._attained, sizes)
+        self._is_fresh = False
+        self._guesses = FADING * self._guesses  # x may need many steps to grow to its size
+        sizes = np.maximum(sizes, self._guesses)
+        self._adopt(iterate, sizes, self._reach(iterate, iterate.c, h, sizes, self.largest, 0.0, self._limits))
+        slope = max(self._slope, slope_before)
+        self.f = slope if slope >= self.f else max(slope, min(self.f, self.curvature(h))) or self.f  # (A3)
+        self.recent_change = change
 
-    def note(self, h: Floats) -> None:
-        self._h = h
-        if self._start and (noise := self._problem.objective_noise(self._start.f)) and (curvature := self._curvature):
-            self._widen(noise / EPS, curvature)  # F can be small because large terms cancel, which its noise shows
+    def _adopt(self, iterate: Iterate, sizes: Floats, reach: Floats) -> None:
+        self.x = np.maximum(sizes, np.minimum(reach, self.largest))  # (A1)
+        self.squares = self.x * self.x
+        rows = self._largest_terms(iterate.a, iterate.c, self.x, self._limits)  # (A2)
+        self.rows = rows + (rows == 0)
+        self._violations: list[tuple[Floats, float]] = []
+        self._x, self._gradient, self._slope = iterate.x, iterate.gradient, self.slope(iterate.gradient)
 
-    def _widen(self, f: float, curvature: float) -> None:
-        """A start can be near 0 because the solution is. It then says nothing of x's units, and F's size has to."""
-        self._extent = min(max(self._extent, LASTING * math.sqrt(f * self._extent / curvature)), 1.0)
+    def first_reach(self, start: Iterate, h: Floats, sizes: Floats) -> Floats:
+        """From the variables that have `sizes`, the rows' limits, and F's value."""
+        self._least_rows = no_c = np.zeros(len(start.c))
+        level = LEVEL_SHARE * max(abs(start.f), self._problem.objective_noise(start.f) / EPS)
+        limits = self._limits
+        if ((limits > 0) & (limits < NO_VALUE)).any():  # a control loop's state, say, that has come to rest
+            without = self._reach(start, no_c, h, sizes, sizes, level, limits * (limits >= NO_VALUE))
+            terms = self._largest_terms(start.a, no_c, np.where(without < np.inf, without, 0.0), limits)
+            limits = limits * ~self._is_zero(terms)
+        return self._reach(start, no_c, h, sizes, sizes, level, limits)
 
-    @property
-    def _curvature(self) -> float:
-        """How much the gradient changes over a distance of 1, or over the size of the start if that is less."""
-        return norm1(self._h) / self._problem.n * self._extent
+    @cached_property
+    def _limits(self) -> Floats:
+        return nearest_limits(self._problem)
+
+    def _is_zero(self, terms: Floats) -> Flags:
+        """Of each row's limit."""
+        return self._limits < np.where(self._problem.jacobian_pattern.lengths() == 1, NO_VALUE, NO_LIMIT) * terms
+
+    def _reach(
+        self, iterate: Iterate, c: Floats, h: Floats, sizes: Floats, largest: Floats, level: float, limits: Floats
+    ) -> Floats:
+        """How far each variable can move before it changes F or some row by as much as that one's largest term."""
+        problem, rows = self._problem, self._problem.jacobian_pattern
+        reach = _reach_in_objective(iterate.gradient, h, problem.hessian_pattern.diagonal, sizes, largest, level)
+        terms = self._largest_terms(iterate.a, c, sizes, limits)
+        _shorten(rows.indptr, rows.indices, iterate.a, terms, problem.lower, problem.upper, reach)
+        return reach
+
+    def _largest_terms(self, a: Floats, c: Floats, sizes: Floats, limits: Floats) -> Floats:
+        rows = self._problem.jacobian_pattern
+        return _largest_terms(rows.indptr, rows.indices, a, c, sizes, limits, self._least_rows)
+
+    def slope(self, gradient: Floats) -> float:
+        """The largest change in a function, at first order, as one variable moves by its unit."""
+        return largest_product(gradient, self.x)
+
+    def curvature(self, h: Floats) -> float:
+        """The mean size of a row of G, in units."""
+        pattern = self._problem.hessian_pattern
+        return _sum_in_units(pattern.indptr, pattern.indices, h, self.x) / len(self.x)
+
+    def longest(self, d: Floats) -> float:
+        """The most units by which a step moves a variable. Its slacks are left out."""
+        return largest_ratio(d, self.x)
+
+    def length(self, d: Floats) -> float:
+        """The 2-norm of a step in units. Its slacks are left out."""
+        return norm_of_ratios(d, self.x)
+
+    def residual(self, c: Floats) -> float:
+        """The 2-norm of c in units."""
+        return norm_of_ratios(c, self.rows)
+
+    def violation(self, c: Floats) -> float:
+        """The 2-norm of how far the rows are outside their limits, in units. The last few answers are kept."""
+        for known, violation in self._violations:
+            if known is c:
+                return violation
+        violation = _violation(c, self._problem.constraint_lower, self._problem.constraint_upper, self.rows)
+        self._violations = [(c, violation), *self._violations[:2]]
+        return violation
+
+    def dual_error(self, iterate: Iterate) -> float:
+        return max(self.slope(iterate.g), iterate.complementarity) / self.f
 
     def error(self, iterate: Iterate) -> float:
-        """One number for progress, which weighs the gradient against c as the absolute test does for a typical F."""
-        return iterate.progress(TYPICAL * self.first if self._start else 1.0)
+        return max(self.violation(iterate.c), self.dual_error(iterate))
 
-    def tolerance(self, iterate: Iterate) -> float:
-        """What the gradient's norm and the complementarity are to reach."""
-        if self._least >= ORDINARY or iterate.scale > 1:
-            return self._delta * iterate.scale
-        if self._tolerance[0] is not iterate:  # asked several times an iteration
-            size = slope if (slope := largest(iterate.gradient)) >= ORDINARY else self._size(iterate)
-            self._tolerance = iterate, self._delta * (iterate.scale if size >= ORDINARY else STRICTER * size)
-        return self._tolerance[1]
 
-    def stationary(self, iterate: Iterate) -> bool:
-        """Whether `auto` may stop."""
-        if iterate.c_norm > self._delta or iterate.dual_error > self.tolerance(iterate):
-            return False
-        return not self.adapts or iterate.scale == 1 or self._entries_vanish(iterate)
+def magnitudes(problem: Standard, x: Floats) -> Floats:
+    """|x|, or the room between its bounds if that is less."""
+    return _magnitudes(x, problem.lower, problem.upper)
 
-    def small_terms_hold(self, iterate: Iterate, evaluate: Callable[[Floats], Floats], slack: float = 1.0) -> bool:
-        """If they do not, the sizes that steps go by are made smaller."""
-        if not self.adapts or not self._problem.m or iterate.x is self._held:
-            return True
-        share, small = slack * OWN * self._delta, math.sqrt(self._delta) * self._extent
-        product = share * max(self.first, largest(iterate.gradient))
-        if (short := shortfall(self._problem, iterate, share, product, small, evaluate)) is None:
-            self._held = iterate.x
-            return True
-        self.violation = min(self.violation, self._delta * smallest(short.terms))
-        self.finest, self.row_sizes = min(self.finest, short.length), np.minimum(self.row_sizes, short.terms)
-        return False
 
-    def solved(self, iterate: Iterate, at_rounding: bool) -> bool:
-        """Whether a run that can go no further has succeeded."""
-        problem, violation = self._problem, iterate.c_norm
-        if violation > self._delta and iterate.finite:  # in a large row only rounding may be left
-            terms = problem.jacobian_pattern.times(np.abs(iterate.a), np.abs(iterate.x))
-            violation = norm(np.maximum(violations(problem, iterate.c) - min(EACH * EPS, self._delta) * terms, 0.0))
-        error = iterate.dual_error
-        near = violation <= self._delta and (
-            error <= self.tolerance(iterate) or error <= self.allowance(iterate, at_rounding)
-        )
-        if not (iterate.finite and near and (error <= self._delta or self._entries_vanish(iterate))):
-            return False
-        return self.small_terms_hold(iterate, problem.constraints, EACH)
+def nearest_limits(problem: Standard) -> Floats:
+    """The magnitude of each row's limit as the model has it, or of the smaller of two."""
+    return np.abs(problem.targets) + np.minimum(np.abs(problem.constraint_lower), np.abs(problem.constraint_upper))
 
-    def allowance(self, iterate: Iterate, at_rounding: bool) -> float:
-        if (size := self._size(iterate)) < ORDINARY:
-            return self._delta * size
-        excused = min(self._delta * size, EXCUSED * max(self.first, largest(iterate.gradient))) if at_rounding else 0.0
-        return max(self._delta * iterate.scale, excused)
 
-    def _size(self, iterate: Iterate) -> float:
-        """Of the terms in the Lagrangian's gradient."""
-        return max(self._least, self._curvature, largest(self._pulls(iterate))) if self.adapts else 1.0
+@kernel
+def _magnitudes(x: Floats, lower: Floats, upper: Floats) -> Floats:
+    sizes = np.empty(len(x))
+    for j in range(len(x)):
+        sizes[j] = min(abs(x[j]), upper[j] - lower[j])
+    return sizes
 
-    def _pulls(self, iterate: Iterate) -> Floats:
-        jacobian = self._problem.jacobian_pattern
-        return jacobian.transposed_times(np.abs(iterate.a), np.abs(iterate.u), plus=np.abs(iterate.gradient))
 
-    def _lengths(self, iterate: Iterate) -> Floats:
-        assert self._start
-        lengths = np.minimum(np.maximum(np.abs(iterate.x), np.abs(self._start.x)), 1.0)
-        return np.where(lengths > self._delta * self._extent, lengths, self._extent)
+@kernel
+def _travel(before: Floats, after: Floats, units: Floats, gradient: Floats) -> tuple[float, float]:
+    """The most units that a variable has moved, and the sum of the changes in F's terms."""
+    moved = change = 0.0
+    for j in range(len(units)):
+        step = abs(after[j] - before[j])
+        moved = max(moved, step / units[j])
+        change += abs(gradient[j]) * step
+    return moved, change
 
-    def _entries_vanish(self, iterate: Iterate) -> bool:
-        """A large term in one entry of the gradient must not excuse the error in another."""
-        terms, hessian = self._pulls(iterate), self._problem.hessian_pattern
-        if len(self._h) == hessian.size:
-            terms += hessian.symmetric_times(np.abs(self._h), self._lengths(iterate))
-        return bool((np.abs(iterate.g) <= EACH * self._delta * np.maximum(terms, 1.0)).all())
+
+@kernel
+def _largest_terms(
+    indptr: Indices, indices: Indices, a: Floats, c: Floats, sizes: Floats, limits: Floats, least: Floats
+) -> Floats:
+    terms = np.empty(len(c))
+    for k in range(len(c)):
+        term = max(abs(c[k]), limits[k], least[k])
+        for p in range(indptr[k], indptr[k + 1]):
+            term = max(term, abs(a[p]) * sizes[indices[p]])
+        terms[k] = term
+    return terms
+
+
+@kernel
+def _reach_in_objective(
+    gradient: Floats, h: Floats, diagonal: Indices, sizes: Floats, largest: Floats, level: float
+) -> Floats:
+    """F counts as a row that has terms of second order too."""
+    term, reach = level, np.full(len(sizes), np.inf)
+    for j in range(len(sizes)):
+        term = max(term, abs(gradient[j]) * sizes[j], abs(h[diagonal[j]]) * sizes[j] ** 2)
+    if term > 0.0:
+        for j in range(len(sizes)):
+            steepness = max(abs(gradient[j]), math.sqrt(term * abs(h[diagonal[j]])))
+            reach[j] = max(term / steepness, LASTING * largest[j])
+    return reach
+
+
+@kernel
+def _shorten(
+    indptr: Indices, indices: Indices, a: Floats, terms: Floats, lower: Floats, upper: Floats, reach: Floats
+) -> None:
+    """To what the rows and the bounds allow."""
+    for j in range(len(reach)):
+        reach[j] = min(reach[j], upper[j] - lower[j])
+    for k in range(len(terms)):
+        if terms[k] > 0.0:
+            for p in range(indptr[k], indptr[k + 1]):
+                reach[indices[p]] = min(reach[indices[p]], terms[k] / abs(a[p]))
+
+
+@kernel
+def _violation(c: Floats, low: Floats, high: Floats, units: Floats) -> float:
+    total = 0.0
+    for k in range(len(c)):
+        total += ((c[k] - min(max(c[k], low[k]), high[k])) / units[k]) ** 2
+    return math.sqrt(total)
+
+
+@kernel
+def _sum_in_units(indptr: Indices, indices: Indices, h: Floats, units: Floats) -> float:
+    total = 0.0
+    for i in range(len(units)):
+        row = 0.0
+        for p in range(indptr[i], indptr[i + 1]):
+            row += abs(h[p]) * units[indices[p]]
+        total += row * units[i]
+    return total

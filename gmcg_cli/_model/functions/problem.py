@@ -151,15 +151,11 @@ class CallbackProblem(Problem):
     def gradient_noise(self, x: Floats, f: float) -> float:
         return float(np.linalg.norm(sum(slopes.errors(own) for slopes, own in self._differenced(self._u))))
 
-    def gradient_error(self, x: Floats, u: Floats, f: float) -> float:
-        """A bound's multiplier takes up an error, which then counts as complementarity does: times the distance."""
+    def gradient_errors(self, x: Floats, u: Floats) -> Floats | None:
         if not (differenced := self._differenced(u)):
-            return 0.0
-        x = self._box.clip(x)
-        g = despite_growth(lambda: self.lagrangian_gradient(x, u))
-        errors = sum(slopes.errors(own, measure=True) for slopes, own in differenced)
-        distances = np.maximum(np.where(g > -errors, x - self.lower, 0), np.where(g < errors, self.upper - x, 0))
-        return float(np.linalg.norm(errors * np.minimum(distances, 1.0)))
+            return None
+        despite_growth(lambda: self.lagrangian_gradient(self._box.clip(x), u))  # the errors are those of the last x
+        return sum((slopes.errors(own, measure=True) for slopes, own in differenced), np.zeros(self.n))
 
     def recalibrate(self, x: Floats, u: Floats) -> bool:
         if x.tobytes() in self._recalibrated or len(self._recalibrated) >= _RECALIBRATIONS:

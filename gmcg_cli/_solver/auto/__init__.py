@@ -1,6 +1,6 @@
 """GM+CG with nothing to tune, for any mix of equalities, inequalities and bounds. docs/auto.md explains the design.
 
-`method` alternates between `fast` steps and `safe` ones as `guard` tells it to, after `warm` ones if the start is near
-a solution, and ends with the check of `saddles`. Steps go from one state of the `barrier` to the next through a
-`subproblem`, and all solve with `system`.
+`method` chains the phases: `warm`, `fast` and `safe` steps, and the `restoration` that finds a problem infeasible.
+A step goes from one state of the `barrier` to the next through a `subproblem`, and solves with `system`. The `course`
+takes each new state to the `guard`, which sees progress, and to the `judge`, which applies the test of `success`.
 """

@@ -11,6 +11,10 @@ from gmcg_cli._solver.iterate import Iterate
 
 Hessian = tuple[Floats, Terms | None]  # the values on the pattern, and a dense part
 FEWEST_PAIRS, MOST_PAIRS = 8, 40  # a small problem can afford more
+FIRST_STEP = 2.0  # units
+SHORTEST_STEP = 1e-14  # units: the change over a shorter one is rounding
+LEAST_CURVATURE = 1e-8  # of the change in the gradient
+LEAST_EIGENVALUE = 1e-12  # of sigma
 FLATTENING = 0.2  # what is left of the curvature along a step that shows none
 
 
@@ -24,45 +28,60 @@ class Curvature:
         self._at: Iterate | None = None
 
     def __call__(self, iterate: Iterate) -> Hessian:
+        source = self._source
+        if not (self.is_known or self._units.are_read):  # the limited memory starts from the units
+            return self.if_known(iterate)
         if self._at is not iterate:
-            source = self._source
             self._last = (source(iterate), None) if isinstance(source, HessianSource) else source.update(iterate)
             self._at = iterate
-            self._units.note(self._last[0])
         return self._last
+
+    def if_known(self, iterate: Iterate) -> Hessian:
+        """Or else 0, and the limited memory learns nothing from this iterate."""
+        return self(iterate) if self.is_known else (np.zeros(len(iterate.x)), None)
 
 
 class _LimitedMemory:
-    """sigma I, updated by the last few steps. It is kept as its eigenvectors in their span, a low-rank term of B."""
+    """sigma I in units, updated by the last few steps. Its eigenvectors in their span are a low-rank term of B."""
 
     def __init__(self, run: Run) -> None:
         self._n, self._jacobian = run.problem.n, run.problem.jacobian_pattern
         self._most = min(max(4000 // self._n, FEWEST_PAIRS), MOST_PAIRS)
         self._pairs: list[tuple[Floats, Floats]] = []
         self._last: Iterate | None = None
+        self._units = run.units
         self._terms: Terms | None = None
         self._sigma = 0.0
 
     def update(self, iterate: Iterate) -> Hessian:
+        units = self._units
         last, self._last = self._last, iterate
+        scale = units.largest  # it changes less than the units do
         if last is None:
-            self._sigma = largest(iterate.gradient) / (1 + largest(iterate.x)) or 1.0
-        elif norm(step := iterate.x - last.x) > 1e-14 * norm(iterate.x):
+            self._sigma = largest(iterate.gradient * scale) / FIRST_STEP or units.f
+        elif units.longest(step := iterate.x - last.x) > (SHORTEST_STEP if self._pairs else 0.0):
             change = self._jacobian.transposed_times(iterate.a - last.a, iterate.u, iterate.gradient - last.gradient)
-            if np.isfinite(norm(change := change / norm(step))):
-                self._remember(step / norm(step), change)
-        return np.full(self._n, self._sigma), self._terms
+            length = norm(step / scale)
+            if np.isfinite(norm(change / length)):
+                self._remember(step / length, change / length, scale)
+        self._rebuild(scale)
+        return self._sigma / scale**2, self._terms
 
-    def _remember(self, step: Floats, change: Floats) -> None:
-        expected = self._sigma * step
-        if self._terms:
-            expected += (self._terms.weights * (self._terms.vectors @ step)) @ self._terms.vectors
-        if (found := dot(step, change)) > 1e-8 * norm(change):
+    def _remember(self, step: Floats, change: Floats, scale: Floats) -> None:
+        if (found := dot(step, change)) > LEAST_CURVATURE * norm(change * scale):
             self._sigma = found
         else:  # BFGS cannot hold a curvature below 0
+            expected = self._sigma * step / scale**2
+            if self._terms:
+                expected += (self._terms.weights * (self._terms.vectors @ step)) @ self._terms.vectors
             self._sigma, change = self._sigma / 2, FLATTENING * expected
         self._pairs = [*self._pairs[1 - self._most :], (step, change)]
-        basis, small = np.linalg.qr(np.array(self._pairs).reshape(-1, self._n).T)
+
+    def _rebuild(self, scale: Floats) -> None:
+        if not self._pairs:
+            return
+        in_units = np.array(self._pairs) * np.array([1 / scale, scale])
+        basis, small = np.linalg.qr(in_units.reshape(-1, self._n).T)
         matrix = self._sigma * np.eye(len(small))
         for s, y in zip(small.T[::2], small.T[1::2], strict=True):
             if (along := s @ (product := matrix @ s)) > 0 and s @ y > 0:
@@ -71,5 +90,5 @@ class _LimitedMemory:
             self._pairs, self._terms = [], None
             return
         values, vectors = np.linalg.eigh(matrix)
-        weights = np.maximum(values, 1e-12 * self._sigma)[::-1] - self._sigma
-        self._terms = Terms(np.ascontiguousarray((basis @ vectors[:, ::-1]).T), weights)
+        weights = np.maximum(values, LEAST_EIGENVALUE * self._sigma)[::-1] - self._sigma
+        self._terms = Terms(np.ascontiguousarray((basis @ vectors[:, ::-1]).T / scale), weights)

@@ -1,25 +1,29 @@
 """What watches the steps: one measure of progress, the best iterate of the run, and the signs that it should end."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from gmcg_cli._linalg.jit import Floats
-from gmcg_cli._linalg.vectors import largest
-from gmcg_cli._solver.auto.curvature import Hessian
+from gmcg_cli._linalg.vectors import largest_product, largest_ratio
 from gmcg_cli._solver.auto.starts import Origin
 from gmcg_cli._solver.context import Run
-from gmcg_cli._solver.diagnosis import at_rounding_level, constraint_noise, has_moved
+from gmcg_cli._solver.diagnosis import constraint_noise
 from gmcg_cli._solver.iterate import Iterate, violations
 from gmcg_cli._solver.outcome import Stop
-from gmcg_cli._solver.units import EXCUSED
 
-FALL = 0.1  # of F's size
-STILL = 25  # iterations in which x hardly moves
-NEARLY = 1e3  # times delta: such an iterate is nearly solved
-DIVERGED = 1e15  # times the first size of F or x
-HUGE = 1e8  # times F's gradient: multipliers that pull this hard have probably run away
+FALL = 0.1  # of |F|
+SETTLED = 1e-6  # of F's size: a change in one step that is hardly any
+SETTLING, SETTLING_IF_PASSED = 3, 12  # idle iterations; after the common test, the stricter one may take a few more
+UNMOVED = 1e-13  # units
+STILL = 25  # iterations in which x moves no more than that
+NEARLY = 10  # times delta: such an iterate is nearly solved
+FAR_BETTER = 100  # times smaller an error than the last iterate has
+HUGE = 1e8  # times F's unit: multipliers that pull this hard have probably run away
+# These are falls of F, and the last two growths of x too, as multiples of their first sizes.
+DEEP, VERY_DEEP = 1e3, 1e6  # from the first, a fall that doubles is progress; below the second nothing has diverged
+DIVERGED = 1e15  # either of the two
+DIVERGED_IF_STUCK = 1e10  # both
+UNBOUNDED_NOISE = 1e3  # times its rounding: what a row may be violated by, that far out
 
 
 class Progress:
@@ -31,66 +35,65 @@ class Progress:
     def __init__(self, run: Run, first: Origin, start: Iterate) -> None:
         """`first` is where the run began, and `start` where the phase does."""
         self._run, self._first, self._last, self.good = run, first, start, start
-        self._violation, self._error, self._f, self._fall = start.c_norm, math.inf, start.f, 1e3
+        self._least_c, self._error, self._f, self._depth = start.c, math.inf, start.f, DEEP
         self.idle = self._still = 0
-        self._settled = False
+        self.is_settled = False  # whether F has stopped changing, with no progress of another kind
 
     def note(self, iterate: Iterate) -> None:
-        run, good, last, self._last = self._run, self.good, self._last, iterate
-        error, violation = run.units.error(iterate), max(iterate.c_norm, run.options.delta)
-        as_feasible = violation <= max(good.c_norm, run.options.delta)
-        if violation < self._violation / 2:
-            self._violation = violation
-        elif not (error < self._error / 2 or (as_feasible and iterate.f < self._f - FALL * abs(self._f))):
-            self.idle += 1
-            if (fall := self._fallen(iterate)) > 2 * self._fall:  # let it run, to see whether F has a floor
-                self.idle, self._fall = 0, fall
-            wait = 12 if iterate.passes(run.options.delta) else 3  # the stricter tests may take a few more
-            self._settled = self.idle >= wait and abs(iterate.f - last.f) <= 1e-6 * (run.units.first + abs(iterate.f))
-            self._still = self._still + 1 if self._settled and not has_moved(last.x, iterate.x) else 0
-            if as_feasible and iterate.f < good.f:
-                self.good = iterate
+        units, delta, last, self._last = self._run.units, self._run.options.delta, self._last, iterate
+        violation = units.violation(iterate.c)  # the earlier ones are measured again, since the units change
+        error = max(violation, units.dual_error(iterate))
+        is_as_feasible = violation <= max(units.violation(self.good.c), delta)
+        halves_violation = max(violation, delta) < units.violation(self._least_c) / 2
+        lowers_f = is_as_feasible and iterate.f < self._f - FALL * abs(self._f)
+        if halves_violation:
+            self._least_c = iterate.c
+        if halves_violation or lowers_f or error < self._error / 2:
+            self.good, self._error, self._f = iterate, error, iterate.f
+            self.idle, self._still, self.is_settled = 0, 0, False
             return
-        self.good, self._error, self._f = iterate, error, iterate.f
-        self.idle, self._still, self._settled = 0, 0, False
+        if is_as_feasible and iterate.f < self.good.f:
+            self.good = iterate
+        self._note_idle(last, iterate)
 
-    def has_stalled(self, h: Floats, patience: float, stuck: bool = False) -> bool:
-        """Whether the phase should give up. Raises `Stop` if no other could do better."""
-        run, iterate = self._run, self._last
-        if self.has_diverged(iterate, stuck=False):
-            return True
-        if (self._settled or stuck) and _only_rounding_is_left(run, iterate, h):
-            if iterate.z is None or not has_run_away(iterate):
-                raise Stop("precision_limit")
-            return True
-        return stuck or self.idle >= patience or self._still >= STILL
+    def _note_idle(self, last: Iterate, iterate: Iterate) -> None:
+        units = self._run.units
+        self.idle += 1
+        if (depth := self._fallen(iterate)) > 2 * self._depth:  # let it run, to see whether F has a floor
+            self.idle, self._depth = 0, depth
+        wait = SETTLING_IF_PASSED if iterate.passes(self._run.options.delta) else SETTLING
+        self.is_settled = self.idle >= wait and abs(iterate.f - last.f) <= SETTLED * (units.f + abs(iterate.f))
+        is_still = self.is_settled and units.longest(iterate.x - last.x) <= UNMOVED
+        self._still = self._still + 1 if is_still else 0
 
-    def has_diverged(self, iterate: Iterate, stuck: bool = True) -> bool:
+    def has_stalled(self, patience: float) -> bool:
+        """Whether the phase should give up. Raises `Stop` if the problem is unbounded."""
+        return self.has_diverged(self._last, is_stuck=False) or self.idle >= patience or self._still >= STILL
+
+    def has_diverged(self, iterate: Iterate, is_stuck: bool = True) -> bool:
         """Raises `Stop` if it has done so within the constraints, as far as rounding can tell."""
         run, fall = self._run, self._fallen(iterate)
-        if fall < 1e6:
+        if fall < VERY_DEEP:
             return False
-        growth = largest(iterate.x) / (1 + largest(self._first.x))
-        if max(fall, growth) < DIVERGED and not (stuck and min(fall, growth) > 1e-5 * DIVERGED):
+        growth = largest_ratio(iterate.x, self._first.units)
+        if max(fall, growth) < DIVERGED and not (is_stuck and min(fall, growth) > DIVERGED_IF_STUCK):
             return False
-        allowed = np.maximum(run.options.delta, 1e3 * constraint_noise(run, iterate))
+        if growth < DEEP and fall < DIVERGED**2:  # F may just have been tiny at the start
+            return False
+        tolerances = run.options.delta * np.minimum(run.units.rows, 1.0)
+        allowed = np.maximum(tolerances, UNBOUNDED_NOISE * constraint_noise(run, iterate))
         if (violations(run.problem, iterate.c) <= allowed).all():
             run.latest = iterate
             raise Stop("unbounded")
         return True
 
     def _fallen(self, iterate: Iterate) -> float:
-        return (self._first.f - iterate.f) / (max(self._run.units.first, 1.0) + abs(self._first.f))
+        return (self._first.f - iterate.f) / (self._run.units.first_f + abs(self._first.f))
 
 
-def _only_rounding_is_left(run: Run, iterate: Iterate, h: Floats) -> bool:
-    """Multipliers that have run away bring rounding errors that would excuse anything."""
-    slight = iterate.g_norm <= max(EXCUSED * max(run.units.first, largest(iterate.gradient)), run.options.delta)
-    return (slight or largest(iterate.u) == 0) and at_rounding_level(run, iterate, h)
-
-
-def has_run_away(iterate: Iterate) -> bool:
-    return largest(iterate.u) * largest(iterate.a) > HUGE * max(largest(iterate.gradient), 1.0)
+def has_run_away(run: Run, iterate: Iterate) -> bool:
+    """Of the multipliers."""
+    return largest_product(iterate.u, run.units.rows) > HUGE * max(run.units.f, run.units.first_f)
 
 
 class Record:
@@ -98,38 +101,42 @@ class Record:
 
     def __init__(self, run: Run) -> None:
         self._run, self._delta = run, run.options.delta
-        self.restart(run.latest)
-        self._infeasible: Iterate | None = None  # the least violation at which an attempt has come to rest
-        self.fell_back = False
+        self.best = run.latest
+        self.least_violation: Iterate | None = None  # at which an attempt has come to rest
+        self.was_feasible = False
+        self.fell_back = False  # whether the fast steps have ever given up
 
-    def restart(self, iterate: Iterate) -> None:
-        self.best, self._rank = iterate, self._ranked(iterate)
-
-    def note(self, iterate: Iterate) -> None:
-        if (rank := self._ranked(iterate)) < self._rank:
-            self.best, self._rank = iterate, rank
+    def note(self, iterate: Iterate, is_feasible: bool) -> None:
+        self.was_feasible |= is_feasible
+        if self._rank(iterate) < self._rank(self.best):
+            self.best = iterate
 
     def note_infeasible(self, iterate: Iterate) -> None:
-        if self._infeasible is None or iterate.c_norm < self._infeasible.c_norm:
-            self._infeasible = iterate
+        if self.least_violation is None or iterate.c_norm < self.least_violation.c_norm:
+            self.least_violation = iterate
 
-    def ending(self, stop: Stop, hessian: Callable[[Iterate], Hessian]) -> Stop:
-        """Chooses the iterate that the run returns. It is not infeasible if it has ever been feasible."""
-        run, status, best, grade, rested = self._run, stop.args[0], self.best, self._rank[0], self._infeasible
-        if status in ("converged", "unbounded", "stopped", "precision_limit"):
+    def ending(self, stop: Stop) -> Stop:
+        """Chooses the iterate that a failed run returns. It is not infeasible if it has ever been feasible."""
+        run, status = self._run, stop.args[0]
+        if status in ("converged", "unbounded", "stopped", "precision_limit") or not run.units.are_read:
             return stop
-        if rested and (grade == 2 or rested.c_norm <= 10 * best.c_norm) and status != "time_limit":
-            run.latest, run.second_order = rested, None
+        if self.least_violation and not self.was_feasible and status != "time_limit":
+            run.latest, run.second_order = self.least_violation, None
             return Stop("infeasible")
+        is_far_better = self._rank(self.best)[0] == 0 and self.best.error < run.latest.error / FAR_BETTER
         if status in ("infeasible", "no_progress"):
-            run.latest, run.second_order = best, None
-            return Stop("precision_limit" if _only_rounding_is_left(run, best, hessian(best)[0]) else "no_progress")
-        if self.fell_back or (grade == 0 and best.error < run.latest.error / 100):  # or the last is the one to resume
-            run.latest, run.second_order = best, None
+            run.latest, run.second_order = self.best, None
+            return Stop("no_progress")
+        if self.fell_back or is_far_better:  # or else the last is the one to resume from
+            run.latest, run.second_order = self.best, None
         return stop
 
-    def _ranked(self, iterate: Iterate) -> tuple[int, float]:
+    def _rank(self, iterate: Iterate) -> tuple[int, float]:
         """Lower is better: the nearly solved by their error, the feasible by F, and the rest by their violation."""
-        if (error := iterate.error) <= NEARLY * self._delta:
-            return 0, error
-        return (1, iterate.f) if iterate.c_norm <= self._delta else (2, iterate.c_norm)
+        units = self._run.units
+        violation = units.violation(iterate.c)
+        if violation > NEARLY * self._delta:
+            return 2, violation
+        if iterate.passes(self._delta) or units.dual_error(iterate) <= NEARLY * self._delta:
+            return 0, iterate.error
+        return 1, iterate.f

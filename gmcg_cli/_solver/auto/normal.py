@@ -24,13 +24,12 @@ class NormalMatrix:
                 self._fits = False
         return self._fits
 
-    def factor(self, jacobian: Pattern, a: Floats, ease: Floats, diagonal: Floats) -> None:
+    def factor(self, jacobian: Pattern, a: Floats, compliance: Floats, diagonal: Floats) -> None:
         """Add just enough more to the diagonal if the constraints are dependent."""
-        ease = ease if len(ease) else np.ones(jacobian.width)
-        lengths = jacobian.times(a**2, ease)
+        lengths = jacobian.times(a**2, compliance)
         lengths[lengths == 0] = lengths.max() or 1.0
         for share in (0.0, *10.0 ** np.arange(-14, 1, 2)):
-            self._gram.assemble(diagonal + share * lengths, a[self._source], ease)
+            self._gram.assemble(diagonal + share * lengths, a[self._source], compliance)
             if self._gram.factor(0.0):
                 break
 

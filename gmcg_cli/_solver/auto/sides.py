@@ -34,17 +34,18 @@ class Sides:
 @kernel
 def curvatures(
     place: Indices, gaps: Floats, duals: Floats, diagonal: Indices, size: float, whole: bool,
-    h: Floats, sigma: Floats, ease: Floats,
+    squares: Floats, h: Floats, sigma: Floats, compliance: Floats,
 ) -> None:  # fmt: skip
-    """Add dual / gap to `sigma` and to G. A variable's ease is G's size over that size plus its bounds' curvature.
+    """Add dual / gap to `sigma` and to G, and find each variable's compliance, e in (A7).
 
     With `whole`, its entry of G counts with the bounds' curvature.
     """
     for k in range(len(place)):
         sigma[place[k]] += duals[k] / gaps[k]
-    for j in range(len(ease)):
+    for j in range(len(compliance)):
         h[diagonal[j]] += sigma[j]
-        ease[j] = size / (size + (abs(h[diagonal[j]]) if whole else sigma[j]))
+        curvature = abs(h[diagonal[j]]) if whole else sigma[j]
+        compliance[j] = size / (size / squares[j] + curvature)
 
 
 @kernel
@@ -64,12 +65,12 @@ def predicted(place: Indices, sign: Floats, d: Floats, gaps: Floats, duals: Floa
 
 @kernel
 def push(
-    place: Indices, sign: Floats, gaps: Floats, tilt: Floats, mu: float, most: float, weights: Floats, g: Floats
+    place: Indices, sign: Floats, gaps: Floats, damping: Floats, mu: float, most: float, weights: Floats, g: Floats
 ) -> None:
     """Turn corrections into weights from 0 to `most`, and add to g the gradient of the barrier that they make."""
     for k in range(len(place)):
         weights[k] = min(max(mu - weights[k], 0.0), most)
-        g[place[k]] += sign[k] * (mu * tilt[k] - weights[k] / gaps[k])
+        g[place[k]] += sign[k] * (mu * damping[k] - weights[k] / gaps[k])
 
 
 @kernel
@@ -93,10 +94,10 @@ def stepped(lower: Floats, upper: Floats, y: Floats, alpha: float, d: Floats, sh
 
 @kernel
 def barrier_change(
-    place: Indices, sign: Floats, limit: Floats, gaps: Floats, tilt: Floats, mu: float, weights: Floats,
+    place: Indices, sign: Floats, limit: Floats, gaps: Floats, damping: Floats, mu: float, weights: Floats,
     before: Floats, after: Floats, slots: Indices, c: Floats,
 ) -> float:  # fmt: skip
-    """Of mu tilt.gaps - weights.log(gaps), term by term, so that the sum adds no rounding. Takes the slacks from c."""
+    """Of mu damping.gaps - weights.log(gaps), term by term, so that the sum adds no rounding. Takes slacks from c."""
     for k in range(len(c)):
         if slots[k] > 0:
             c[k] -= after[slots[k]]
@@ -105,7 +106,7 @@ def barrier_change(
         step = sign[k] * (after[place[k]] - before[place[k]])
         share = step / (gaps[k] + EPS * abs(limit[k]))  # the step was rounded to y's last digit
         logarithm = share - share * share * (0.5 - share / 3) if abs(share) < 1e-4 else np.log(1.0 + share)
-        total += mu * tilt[k] * step - weights[k] * logarithm
+        total += mu * damping[k] * step - weights[k] * logarithm
     return total
 
 

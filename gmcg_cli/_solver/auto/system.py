@@ -1,4 +1,4 @@
-"""The Newton equations (1.7), solved through a Cholesky factor of B = G + t I + A W A^T and CG on the multipliers.
+"""The Newton equations (A5) of docs/auto.md, solved through a Cholesky factor of B, (A6), and CG on the multipliers.
 
 An inequality's slack has a diagonal curvature sigma, and is eliminated by hand. Its row then yields to its multiplier
 by 1 / sigma, in series with the 1 / W that every row yields by.
@@ -16,14 +16,22 @@ from gmcg_cli._linalg.pattern import Pattern
 from gmcg_cli._linalg.vectors import advance, along, dot, smallest, weighted_dot
 from gmcg_cli._model.problem import Problem
 from gmcg_cli._solver.auto.normal import NormalMatrix
+from gmcg_cli._solver.auto.success import Success
 from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.outcome import Stop
 
 FORCING = 1e-3  # the share of c that a solution may leave in the linearised constraints
 PLAIN_STEPS = 4  # the preconditioner is built if this many CG steps gain less than a digit
 LIFT = 1 + 4e-15  # of B's diagonal: rounding then cannot make a definite B look indefinite
-FIRST_SHIFT = 1e-4  # of G's size; it then grows as in Wächter and Biegler (2006)
+# The shift t follows Wächter and Biegler (2006).
+FIRST_SHIFT, LARGEST_SHIFT = 1e-4, 1e40  # of G's size
+FIRST_GROWTH, GROWTH = 100, 8  # after a failure
+SHIFT_FALL = 3  # from the last iteration's
 MOST_STEPS = 30
+NEGLIGIBLE = 1e-3  # of a row's tolerance
+ACCURATE = 1e-2  # with the preconditioner, CG stops at this share of the squared violation, and its square of d's
+DEPENDENT = 1e-20  # a curvature of CG's that is this small shows dependent rows that disagree
+DIVERGED = 1e6  # times the least squared residual
 _ZERO = np.zeros(0)  # to a kernel, a vector of zeros
 
 
@@ -34,14 +42,14 @@ class Solution(NamedTuple):
 
 
 class Equations(NamedTuple):
-    """The matrix of (1.7)."""
+    """The matrix of (A5)."""
 
     h: Floats  # G, with the bounds' curvature
     a: Floats
-    size: float  # of G
+    size: float  # of G, in units
     slots: Indices  # the place in y of each row's slack; 0 for none
     sigma: Floats = _ZERO  # the limits' curvature, for each entry of y
-    ease: Floats = _ZERO  # for each variable, G's size over that size plus its bounds' curvature
+    compliance: Floats = _ZERO  # e in (A7), with limits
     terms: Terms | None = None  # a dense part of G
 
 
@@ -59,19 +67,23 @@ _spare: WeakKeyDictionary[Pattern, tuple[Pattern, DefiniteGram, NormalMatrix]] =
 class NewtonSystem:
     """What lasts from one factor to the next: the analysis, the storage and the last shift."""
 
-    def __init__(self, run: Run) -> None:
-        self.run = run
+    def __init__(self, run: Run, success: Success) -> None:
+        self.run, self.success = run, success
         self.hessian, self.jacobian = run.problem.hessian_pattern, run.problem.jacobian_pattern
-        spare = _spare.pop(self.jacobian, None) if run.reuses else None  # taken out, so that no other thread has it
+        spare = _spare.pop(self.jacobian, None) if run.own_units else None  # taken out, so that no other thread has it
         if spare and spare[0] is self.hessian:
             _, self.b, self.normal = spare
         else:
             self.b, self.normal = DefiniteGram(self.hessian, self.jacobian), NormalMatrix()
-        self.last_shift, self.is_preconditioned = 0.0, False
+        self.forget()
         run.note_factor(self.b.nonzeros)
 
+    def forget(self) -> None:
+        self.last_shift, self.is_preconditioned = 0.0, False
+        self.latest: Factor | None = None  # the only one that can still solve
+
     def release(self) -> None:
-        if self.run.reuses:
+        if self.run.own_units:
             _spare[self.jacobian] = self.hessian, self.b, self.normal
 
     def attempt(
@@ -79,13 +91,13 @@ class NewtonSystem:
     ) -> "Factor | None":
         """Factor B with the first t from `shift` to `most` that makes it definite. This spoils the last factor."""
         with self.run.factoring:
-            factor = Factor(self, equations, weights)
+            self.latest = factor = Factor(self, equations, weights)
             self.b.assemble(equations.h, equations.a, factor.row_weights, LIFT, equations.terms)
-            while not self.b.factor(shift):
+            while not self.b.factor(shift / self.run.units.squares if shift else 0.0):
                 if shift:
-                    shift *= growth or (8 if self.last_shift else 100)
+                    shift *= growth or (GROWTH if self.last_shift else FIRST_GROWTH)
                 else:
-                    shift = self.last_shift / 3 or FIRST_SHIFT * equations.size
+                    shift = self.last_shift / SHIFT_FALL or FIRST_SHIFT * equations.size
                 if not shift <= most:
                     return None
                 self.run.check_time()
@@ -94,7 +106,7 @@ class NewtonSystem:
 
     def factor(self, equations: Equations, weights: Floats, shift: float = 0.0, growth: float = 0.0) -> "Factor":
         """The same, with whatever t it takes."""
-        if factor := self.attempt(equations, weights, shift, 1e40 * equations.size, growth):
+        if factor := self.attempt(equations, weights, shift, LARGEST_SHIFT * equations.size, growth):
             return factor
         raise Stop("no_progress")
 
@@ -112,9 +124,10 @@ class Factor:
         rows = system.jacobian
         self._rows = rows.indptr, rows.indices, equations.a, equations.slots, equations.sigma, weights, self.row_weights
         self._normal_is_current = False
+        self.has_barrier = len(equations.compliance) > 0
 
     def relaxed(self, g: Floats, c: Floats) -> Solution:
-        """One solve: (G + t I) d + A v = -g holds, and the constraints only up to r = W^-1 v."""
+        """One solve: (G + t D) d + A v = -g holds, and the constraints only up to r = W^-1 v."""
         with self._run.iterating:
             return self._solve(g, c, _ZERO)
 
@@ -131,14 +144,15 @@ class Factor:
         violation, error = weighted_dot(c, self.weights, c), dot(first.v, first.r)
         if error <= forcing**2 * violation:
             return first
-        if error <= (negligible := (1e-3 * self._run.units.violation) ** 2 * smallest(self.weights)):
+        negligible = NEGLIGIBLE**2 * smallest(self.weights * self._system.success.row_tolerances() ** 2)
+        if error <= negligible:
             return first
         with self._run.iterating:
             return self._cg(first, max(forcing**2 * violation, negligible), violation, persist)
 
     def _cg(self, best: Solution, enough: float, violation: float, persist: bool) -> Solution:
-        """CG on (2.4), whose matrix is close to W^-1, carrying d along. Returns the iterate with the least r."""
-        system, weights, size, n = self._system, self.weights, self.equations.size + self.shift, self._n
+        """CG on the paper's (2.4), whose matrix is close to W^-1, carrying d along. Returns the least r found."""
+        system, weights, size = self._system, self.weights, self.equations.size + self.shift
         (d, v, r), p, previous, milestone = best, best.r, math.inf, math.inf
         error = least = weighted_dot(r, weights, r)
         for step in range(MOST_STEPS):
@@ -150,33 +164,37 @@ class Factor:
                 milestone = least
             z, preconditioned = weights * r, system.is_preconditioned
             if preconditioned:  # the inverse of the matrix is W + (A^T G^-1 A)^-1
-                if not self._normal_is_current:
-                    system.normal.factor(self._jacobian, self.equations.a, self.equations.ease, self._yielding())
-                    self._normal_is_current = True
+                self._factor_normal()
                 advance(z, size, system.normal.solve(r))
             beta = dot(r, z)  # with the preconditioner, about the squared error of d in G's norm
-            if preconditioned and error <= 1e-2 * max(violation, beta) and beta <= 1e-4 * size * dot(d[:n], d[:n]):
-                return Solution(d, v, r)
+            if preconditioned and error <= ACCURATE * max(violation, beta):  # noqa: SIM102
+                if beta <= ACCURATE**2 * size * self._run.units.length(d) ** 2:
+                    return Solution(d, v, r)
             if not beta > 0:
                 break
             p = along(z, beta / previous, p)
             step_d, step_v, step_r = self._solve(_ZERO, _ZERO, p)
-            if not (curvature := -dot(p, step_r)) > 1e-20 * dot(p, p / weights):  # dependent constraints that disagree
+            curvature = -dot(p, step_r)
+            if not curvature > DEPENDENT * dot(p, p / weights):
                 break
             gamma, previous = beta / curvature, beta
             d, v, r = along(d, gamma, step_d), along(v, gamma, step_v), along(r, gamma, step_r)
             self._run.work.ncg += 1
             if (error := weighted_dot(r, weights, r)) < least:
                 best, least = Solution(d, v, r), error
-            if error <= enough or (error > 1e6 * least and not preconditioned):
+            if error <= enough or (error > DIVERGED * least and not preconditioned):
                 break
         return best
 
-    def _yielding(self) -> Floats:
-        """What each row's slack adds to the diagonal of the preconditioner."""
+    def _factor_normal(self) -> None:
+        """Once for each factor. Each row's slack adds to the preconditioner's diagonal."""
+        if self._normal_is_current:
+            return
         equations, yielding = self.equations, np.zeros(len(self.weights))
         yielding[equations.slots > 0] = equations.size / equations.sigma[self._n :]
-        return yielding
+        compliance = equations.compliance if self.has_barrier else self._run.units.squares
+        self._system.normal.factor(self._jacobian, equations.a, compliance, yielding)
+        self._normal_is_current = True
 
     def linearised(self, c: Floats, d: Floats) -> Floats:
         """c + A^T d."""

@@ -5,19 +5,39 @@ own active set, by the primal-dual rule of Hintermüller, Ito and Kunisch (2002)
 added, and one whose multiplier would change sign is dropped.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from gmcg_cli._linalg.jit import Floats, Indices, kernel
-from gmcg_cli._linalg.vectors import clipped, largest
+from gmcg_cli._linalg.vectors import clipped
 from gmcg_cli._solver.auto.curvature import Hessian
+from gmcg_cli._solver.auto.saddles import FLAT
 from gmcg_cli._solver.auto.subproblem import sizes, unit_weights
 from gmcg_cli._solver.auto.system import Equations, Factor, NewtonSystem, slots_for
 from gmcg_cli._solver.iterate import Iterate
 
 STIFFNESS = 1e10
 HELD, FREE = 1e22, 1e-30  # times G's size: the curvature of an entry of y that is on its limit, and of a free slack
+SLIGHT = 1e-2  # of the tolerance: a multiplier that does not yet make its limit active
 GUESSES = 8  # of the active set, for one step
+LONGEST = 2.0  # units, of the first step
+WEAK = 0.1  # of F's unit, times the root of delta: a multiplier that may be 0 at the exact solution
 CONTRACTION = 0.5  # each step has to be this much shorter than the last
+
+
+class _Point(NamedTuple):
+    """An iterate, with the inequalities' values after x as slacks."""
+
+    y: Floats
+    z: Floats
+    units: Floats  # of y
+    scale: Floats  # the curvature that G's size is, for each entry of y
+    size: float
+    weights: Floats
+    a: Floats
+    hessian: Hessian
 
 
 class WarmSteps:
@@ -26,39 +46,68 @@ class WarmSteps:
         self._rows, self._slots = slots_for(problem)
         self._lower = np.concatenate((problem.lower, problem.constraint_lower[self._rows]))
         self._upper = np.concatenate((problem.upper, problem.constraint_upper[self._rows]))
-        self._longest = 1 + largest(iterate.x)
-        self.definite = False  # whether the last step found the curvature positive along the active limits
+        self._longest = LONGEST
+        self._last: tuple[Factor, Floats] | None = None  # the last step's factor, and the limits that it held
+        self.is_indefinite = False  # whether a step has found the curvature not positive along the active limits
 
     def step(self, iterate: Iterate, hessian: Hessian) -> Iterate | None:
         """None as soon as anything suggests that the start is not near a minimum."""
-        run, n, rows, (h, terms) = self._run, len(iterate.x), self._rows, hessian
-        assert iterate.z is not None
-        extent, _, size = sizes(iterate, h)
-        units = unit_weights(self._system.jacobian, iterate.a, np.zeros(len(iterate.c)), extent)[0]
-        scale = size * np.concatenate((np.ones(n), units[rows]))
-        y, z = np.concatenate((iterate.x, iterate.c[rows])), np.concatenate((iterate.z, iterate.u[rows]))
-        c, gradient, sides = iterate.c.copy(), np.concatenate((iterate.gradient, np.zeros(len(rows)))), np.zeros(len(y))
-        c[rows], weights, d, self.definite = 0.0, STIFFNESS * size * units, np.zeros(len(y)), False
-        slight = 1e-2 * run.units.tolerance(iterate)
-        _choose(self._lower, self._upper, y, z, scale, slight, sides)
+        run, n, rows, at = self._run, len(iterate.x), self._rows, self._measured(iterate, hessian)
+        c, gradient = iterate.c.copy(), np.concatenate((iterate.gradient, np.zeros(len(rows))))
+        c[rows] = 0.0
+        sides, slight = np.zeros(len(at.y)), SLIGHT * run.options.delta * run.units.f / at.units
+        _choose(self._lower, self._upper, at.y, at.z, at.scale, slight, sides)
         for _ in range(GUESSES):
+            factor, onto = self._factor(at, sides)
+            if factor is None:
+                self.is_indefinite = True
+                return None
             u = iterate.u.copy()
             u[rows] *= sides[n:] != 0
-            held, sigma, d = _held(self._lower, self._upper, y, scale, sides, self._system.hessian.diagonal, h)
-            equations = Equations(held, iterate.a, size, self._slots, sigma, terms=terms)
-            if (factor := self._system.attempt(equations, weights)) is None:
-                return None
-            d, u, z = self._solve(factor, h, gradient, c, u, d)
-            if not _choose(self._lower, self._upper, y + d, z * (sides != 0), scale, slight, sides):
+            d, u, z = self._solve(factor, hessian[0], gradient, c, u, onto)
+            z *= sides != 0
+            if not _choose(self._lower, self._upper, at.y + d, z, at.scale, slight, sides):
                 break
         else:
             return None
-        if not (length := largest(d[:n])) <= self._longest:
+        if not (length := run.units.longest(d)) <= self._longest:
             return None
-        self._longest, self.definite, z = CONTRACTION * length, True, z * (sides != 0)
+        self._longest, self._last = CONTRACTION * length, (factor, (sides != 0) & (np.abs(z) * at.units <= self._weak))
         u[rows] = z[n:]
         x = clipped(iterate.x + d[:n], run.problem.lower, run.problem.upper)
-        return moved if (moved := run.derive(run.point(x), u, z[:n])).finite else None
+        moved = run.derive(run.point(x), u, z[:n])
+        return moved if moved.finite else None
+
+    def definite_factor(self, iterate: Iterate, hessian: Hessian) -> Factor | None:
+        """At a stationary point. A limit with next to no multiplier may hide a way down, so it is not held."""
+        if self._last and not self._last[1].any():
+            return self._last[0]
+        at = self._measured(iterate, hessian)
+        room = np.where(at.z > 0, self._upper - at.y, at.y - self._lower)
+        is_firm = (np.abs(at.z) * at.units > self._weak) & (room * self._run.units.f < np.abs(at.z) * at.units**2)
+        self._last = None
+        return self._factor(at, np.sign(at.z) * is_firm, FLAT * at.size)[0]
+
+    @property
+    def _weak(self) -> float:
+        """A multiplier, times its unit."""
+        return math.sqrt(self._run.options.delta) * self._run.units.f * WEAK
+
+    def _measured(self, iterate: Iterate, hessian: Hessian) -> _Point:
+        assert iterate.z is not None
+        units, rows = self._run.units, self._rows
+        size = sizes(units, iterate, hessian[0])[1]
+        row_weights = unit_weights(self._run, iterate.a, np.zeros(len(iterate.c)))[0]
+        y, z = np.concatenate((iterate.x, iterate.c[rows])), np.concatenate((iterate.z, iterate.u[rows]))
+        of_y = np.concatenate((units.x, row_weights[rows] ** -0.5))
+        return _Point(y, z, of_y, size / of_y**2, size, STIFFNESS * size * row_weights, iterate.a, hessian)
+
+    def _factor(self, at: _Point, sides: Floats, shift: float = 0.0) -> tuple[Factor | None, Floats]:
+        """With the marked entries held, and the step that puts them on their limits."""
+        h, terms = at.hessian
+        held, sigma, onto = _held(self._lower, self._upper, at.y, at.scale, sides, self._system.hessian.diagonal, h)
+        equations = Equations(held, at.a, at.size, self._slots, sigma, terms=terms)
+        return self._system.attempt(equations, at.weights, shift), onto
 
     def _solve(
         self, factor: Factor, h: Floats, gradient: Floats, c: Floats, u: Floats, onto: Floats
@@ -73,11 +122,11 @@ class WarmSteps:
 
 
 @kernel
-def _choose(lower: Floats, upper: Floats, y: Floats, z: Floats, scale: Floats, slight: float, sides: Floats) -> bool:
+def _choose(lower: Floats, upper: Floats, y: Floats, z: Floats, scale: Floats, slight: Floats, sides: Floats) -> bool:
     """Mark each entry -1 or 1 if it is to rest on its lower or upper limit, and say whether any mark has changed."""
     changed = False
     for i in range(len(y)):
-        pushed = y[i] + (z[i] / scale[i] if abs(z[i]) > slight or sides[i] != 0.0 else 0.0)
+        pushed = y[i] + (z[i] / scale[i] if abs(z[i]) > slight[i] or sides[i] != 0.0 else 0.0)
         side = -1.0 if pushed < lower[i] else 1.0 if pushed > upper[i] else 0.0
         if side * sides[i] < 0.0:  # released, and not yet known to need the other limit
             side = 0.0
