@@ -16,6 +16,7 @@ from benchmarks import (
     pglib,
     processes,
     small,
+    units,
     whole_wait,
 )
 from gmcg_cli._harness.environment import describe
@@ -26,6 +27,7 @@ SECTIONS: dict[str, Callable[..., Iterator[Table]]] = {
     "pglib": pglib.pglib,
     "large": large.large,
     "small": small.small,
+    "units": units.units,
     "first-order": first_order.first_order,
     "again": again.again,
     "explanations": explanations.explanations,
@@ -39,14 +41,16 @@ SECTIONS: dict[str, Callable[..., Iterator[Table]]] = {
 }
 FOLDERS = {  # the sections that read one, with its flag and contents
     "small": ("models", ".nl files"),
+    "units": ("models", ".nl files"),
     "first-order": ("results", "the results of gmcg bench on configs/limited-memory.toml"),
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; default: all")
-    for name, (flag, contents) in FOLDERS.items():
-        parser.add_argument(f"--{flag}", type=Path, metavar="FOLDER", help=f"{contents}, for the section {name}")
+    for flag, contents in dict(FOLDERS.values()).items():
+        readers = " and ".join(name for name in FOLDERS if FOLDERS[name][0] == flag)
+        parser.add_argument(f"--{flag}", type=Path, metavar="FOLDER", help=f"{contents}, for {readers}")
     arguments = parser.parse_args()
     chosen = arguments.sections or SECTIONS
     if unknown := set(chosen) - set(SECTIONS):

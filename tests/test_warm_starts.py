@@ -60,3 +60,41 @@ def test_a_users_second_solve_analyses_nothing_but_a_records_does(monkeypatch):
     for _ in range(2):
         solve(problem, "auto", Options())
     assert len(analyses) == 3
+
+
+@pytest.mark.parametrize("as_row", [False, True])
+def test_a_sweep_leaves_a_limit_that_has_become_a_maximum(as_row):
+    model, result = Model(), None
+    p, x = model.parameter(1.0), model.variables(start=0.3, lower=-np.inf if as_row else 0, upper=5)
+    model.minimize(x**4 + p * x**2)
+    if as_row:
+        model.constrain(x >= 0)
+    for p.value in (1.0, 0.5, -0.5, -1.0, -2.0):
+        result = model.solve(start=result)
+        assert result[x] == pytest.approx(np.sqrt(max(-p.value, 0) / 2), abs=1e-3)
+
+
+def test_a_warm_start_succeeds_with_complementarity_rows():
+    """A battery that may not charge and discharge at once."""
+    model, hours, result = Model(), np.arange(48), None
+    price = model.parameter(np.zeros(48))
+    charge, discharge = (model.variables(48, start=0.5, lower=0, upper=1) for _ in range(2))
+    energy = model.variables(49, start=1, lower=0, upper=3)
+    model.constrain(energy[0] == 1)
+    model.constrain(energy[1:] == energy[:-1] + 0.9 * charge - discharge / 0.9)
+    model.constrain(charge * discharge <= 0)
+    model.minimize((charge - discharge) * price + (charge - discharge) ** 2)
+    for hour in range(8):
+        price.value = 20 * np.sin((hours + hour) * 2 * np.pi / 24) + 25
+        result = model.solve(start=result)
+        assert result.success
+
+
+def test_a_warm_start_in_a_hopeless_basin_gives_way_to_the_models_own():
+    """Left of 0 the row has a least violation, and no solution."""
+    model = Model()
+    x = model.variables(start=60.0)
+    model.minimize(x**2)
+    model.constrain(np.exp(-((x + 3) ** 2)) + 3 * np.exp(-((x - 60) ** 2)) >= 2)
+    result = model.solve(start={"x": [-3.1], "u": [-1.0]})
+    assert (result.success, result[x]) == (True, pytest.approx(60 - np.sqrt(np.log(1.5))))

@@ -24,7 +24,7 @@ class Watchdog:
 
     def inspect(self, iterate: Iterate, h: Floats) -> None:
         run, last, self._last = self._run, self._last, iterate
-        error, unit = iterate.progress(1.0), 1.0
+        error = max(iterate.c_norm, iterate.dual_error)
         self._idle = 0 if error < self._best / 2 else self._idle + 1
         self._best = min(self._best, error)
         if (fall := self._fall(iterate)) > 1e6:
@@ -33,7 +33,7 @@ class Watchdog:
             feasible = iterate.c_norm <= max(run.options.delta, share * slight_violation(run, iterate))
             if (far and feasible) or min(fall, self._growth(iterate)) > 1e20:
                 raise Stop("unbounded")
-        settled = self._idle >= _PATIENCE and abs(iterate.f - last.f) <= 1e-6 * (unit + abs(iterate.f))
+        settled = self._idle >= _PATIENCE and abs(iterate.f - last.f) <= 1e-6 * (1.0 + abs(iterate.f))
         self._still = self._still + 1 if settled and not has_moved(last.x, iterate.x) else 0
         if self._still >= _STILL or (settled and error < 1e3 * self._best and at_rounding_level(run, iterate, h)):
             raise Stop(self.why_stuck(iterate, h))

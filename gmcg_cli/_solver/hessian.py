@@ -8,7 +8,7 @@ from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.pattern import Pattern
 from gmcg_cli._linalg.vectors import norm1
 from gmcg_cli._model.functions.box import Box
-from gmcg_cli._model.functions.differences import HessianDifferences
+from gmcg_cli._model.functions.differences import HessianDifferences, usual_steps
 from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.iterate import Iterate
 
@@ -26,7 +26,9 @@ class HessianSource:
         if self._differences:
             g = iterate.g if iterate.z is None else iterate.g - iterate.z
             box = Box(run.problem.lower, run.problem.upper)
-            h = self._differences.estimate(lambda y: run.lagrangian_gradient(y, u), x, g, box=box)
+            # Only `auto` reads units. They shorten the steps of variables that are far below 1.
+            steps = usual_steps(x, least=np.minimum(run.units.x, 1.0) if run.units.are_read else 1.0)
+            h = self._differences.estimate(lambda y: run.lagrangian_gradient(y, u), x, g, steps, box)
         else:
             with run.evaluating:
                 h = run.problem.hessian(x, u)

@@ -47,10 +47,6 @@ class Iterate(Point):
     def error(self) -> float:
         return max(self.c_norm, self.g_norm / self.scale, self.complementarity / self.scale)
 
-    def progress(self, unit: float) -> float:
-        """The error, with F measured in `unit`."""
-        return max(self.c_norm, self.g_norm / unit, self.complementarity / unit)
-
     def passes(self, delta: float) -> bool:
         """With equalities alone, this is the test of Algorithm 2's Step 2."""
         return self.finite and self.error <= delta

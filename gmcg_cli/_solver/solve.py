@@ -47,8 +47,8 @@ def solve(
 ) -> Outcome:
     """A start that is left out is the problem's own. Everything given and returned has the problem's full size.
 
-    `own_units` is for a user's call. `auto` is then judged by the tests in the problem's own units, which a given delta
-    scales, and may reuse its analysis of the same patterns. A record goes by the common test, and times the analysis.
+    `own_units` is for a user's call. `auto` is then judged by its own test, which has no units,
+    and may reuse its analysis of the same patterns. A record goes by the common test, and times the analysis.
     Without `explain`, a failure has only its status's message, and the caller may apply `explained` later.
     """
     entries = problem.n + problem.m + problem.jacobian_pattern.size + problem.hessian_pattern.size
@@ -144,7 +144,7 @@ def _until_stopped(run: Run, kind: Any, peer: Peer | None, start: Start) -> Stop
 
 
 def _trusts_differences(run: Run, final: Iterate) -> bool:
-    """A differenced gradient can vanish in the rounding of a large F. With a stated delta, the true one is below twice it."""
+    """A differenced gradient can vanish in the rounding of a large F. The true one has to be small too."""
     problem = run.problem
     if (errors := problem.gradient_errors(final.x, final.u)) is None:
         return True

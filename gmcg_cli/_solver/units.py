@@ -70,7 +70,7 @@ class Units:
         self.x = np.maximum(sizes, np.minimum(reach, self.largest))  # (A1)
         self.squares = self.x * self.x
         rows = self._largest_terms(iterate.a, iterate.c, self.x, self._limits)  # (A2)
-        self.rows = rows + (rows == 0)
+        self.rows = np.maximum(rows, (rows == 0) | self._is_constant)
         self._violations: list[tuple[Floats, float]] = []
         self._x, self._gradient, self._slope = iterate.x, iterate.gradient, self.slope(iterate.gradient)
 
@@ -88,6 +88,11 @@ class Units:
     @cached_property
     def _limits(self) -> Floats:
         return nearest_limits(self._problem)
+
+    @cached_property
+    def _is_constant(self) -> Flags:
+        """A row whose variables are all fixed shows no terms. Its error may be their rounding, so its unit is 1."""
+        return self._problem.jacobian_pattern.lengths() == 0
 
     def _is_zero(self, terms: Floats) -> Flags:
         """Of each row's limit."""

@@ -29,8 +29,8 @@ def with_dense_rows(triangle: Pattern) -> tuple[Pattern, Flags]:
     return full, full.lengths() > max(100.0, 10 * np.sqrt(n))
 
 
-def usual_steps(x: Floats, precision: float = EPS) -> Floats:
-    return precision**0.5 * np.maximum(np.abs(x), 1.0)
+def usual_steps(x: Floats, precision: float = EPS, least: Floats | float = 1.0) -> Floats:
+    return precision**0.5 * np.maximum(np.abs(x), least)
 
 
 class HessianDifferences:

@@ -3,12 +3,14 @@
 import numpy as np
 
 from gmcg_cli._linalg.jit import Flags, Floats, Indices, kernel
+from gmcg_cli._linalg.vectors import largest_product
 from gmcg_cli._solver.auto.barrier import State
 from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.iterate import Iterate, violations
 
 SUSPECT_WITHIN = 100  # units: if linear rows can hold nowhere this near, a least violation is worth seeking
 REACH, SHORT_REACH = 1e4, 10  # units: within which a verdict needs that, and where rounding is in the way
+RUNAWAY = 1e6  # times F's unit: multipliers this large are cause enough, if all rows are linear
 STAGNANT = 0.8  # of the violation: a step that leaves less gives no cause for suspicion
 SAME = 1e-6  # of a derivative, over a unit: a change below this can come of differences
 
@@ -27,6 +29,8 @@ def suspects_conflict(run: Run, before: State, after: State, v: Floats) -> bool:
     if not run.units.residual(after.c) > max(STAGNANT * run.units.residual(before.c), run.options.delta):
         return False
     is_linear = same_slopes(run, before.iterate, after.iterate)
+    if is_linear.all() and largest_product(after.iterate.u, run.units.rows) > RUNAWAY * run.units.f:
+        return True
     return rules_out(run, before.iterate, v * is_linear, is_linear, SUSPECT_WITHIN)
 
 

@@ -19,7 +19,8 @@ STILL = 25  # iterations in which x moves no more than that
 NEARLY = 10  # times delta: such an iterate is nearly solved
 FAR_BETTER = 100  # times smaller an error than the last iterate has
 HUGE = 1e8  # times F's unit: multipliers that pull this hard have probably run away
-# These are falls of F, and the last two growths of x too, as multiples of their first sizes.
+# These are falls of F, and the last two growths of x too, as multiples of their first sizes. Those count as at least
+# 1, since a start beside a maximum at 0 has sizes that mean nothing.
 DEEP, VERY_DEEP = 1e3, 1e6  # from the first, a fall that doubles is progress; below the second nothing has diverged
 DIVERGED = 1e15  # either of the two
 DIVERGED_IF_STUCK = 1e10  # both
@@ -75,10 +76,8 @@ class Progress:
         run, fall = self._run, self._fallen(iterate)
         if fall < VERY_DEEP:
             return False
-        growth = largest_ratio(iterate.x, self._first.units)
+        growth = largest_ratio(iterate.x, np.maximum(self._first.units, 1.0))
         if max(fall, growth) < DIVERGED and not (is_stuck and min(fall, growth) > DIVERGED_IF_STUCK):
-            return False
-        if growth < DEEP and fall < DIVERGED**2:  # F may just have been tiny at the start
             return False
         tolerances = run.options.delta * np.minimum(run.units.rows, 1.0)
         allowed = np.maximum(tolerances, UNBOUNDED_NOISE * constraint_noise(run, iterate))
@@ -88,7 +87,7 @@ class Progress:
         return True
 
     def _fallen(self, iterate: Iterate) -> float:
-        return (self._first.f - iterate.f) / (self._run.units.first_f + abs(self._first.f))
+        return (self._first.f - iterate.f) / (max(self._run.units.first_f, 1.0) + abs(self._first.f))
 
 
 def has_run_away(run: Run, iterate: Iterate) -> bool:

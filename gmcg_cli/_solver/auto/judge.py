@@ -62,8 +62,8 @@ class Judge:
         raise Stop("converged")
 
     def _slack(self, at_rest: bool) -> float:
-        """A start that is a solution should be taken for one, though its units are read afresh."""
-        return AT_REST if at_rest or not self._run.work.nit else 1.0
+        """The run settles for the test itself at its start, whose units are read afresh, and at its end."""
+        return AT_REST if at_rest or self._run.work.nit in (0, self._run.options.max_iter) else 1.0
 
     def _gains_digits(self, iterate: Iterate, factor: Factor) -> bool:
         """Whether the rows still leave x wrong by more than delta, and are converging so fast that a step mends it."""

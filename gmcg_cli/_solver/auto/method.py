@@ -207,6 +207,7 @@ class Auto(Method):
             if (moved := steps.step(iterate, hessian)) is None:
                 return not steps.is_indefinite
             iterate = moved
+            run.units.renew(iterate, lambda last=hessian[0]: last)  # type: ignore[misc]
             course.count(iterate, 1.0)
 
     def _fall_back(self, good: Iterate) -> Phase:

@@ -70,7 +70,7 @@ class Restoration:
         return moved
 
     def _is_least(self, sub: Subproblem, step: PenaltyStep) -> bool:
-        """Far out on a plateau the penalty hardly falls either, but there the steps are long. Then only linear rows count."""
+        """On a plateau the penalty hardly falls either, but the steps are long. Then only linear rows count."""
         run, iterate = self._run, sub.iterate
         y, is_linear = iterate.u + step.v, same_slopes(run, iterate, self.first.iterate)
         if run.units.longest(step.d) > AT_REST:

@@ -52,6 +52,7 @@ class Success:
         self.finest = 1.0  # the least terms that a row has turned out to have, as a share of its unit
         self.row_terms: Floats | float = np.inf  # and those terms, row by row
         self._terms = np.zeros(0)  # of each entry of the Lagrangian's gradient, at the last point that was tested
+        self._own_terms = 0.0  # and the sum of the Lagrangian's own
         self.mu_share = 1.0  # of the least mu that would usually do
         self._tolerances: tuple[Floats, Floats] | None = None  # the rows' units, and what follows from them
 
@@ -69,7 +70,7 @@ class Success:
         """The sum of the products of gaps and duals, which is about what F is too high by."""
         if not (size := self._size_of_f(iterate)):
             return self.delta * self._units.f
-        return self._gap_share * size + self._smooth_fall(iterate, self._units.f)
+        return self._gap_share * size + self._smooth_fall(iterate)
 
     def rows_hold(self, iterate: Iterate, slack: float = 1.0) -> bool:
         """(A14)."""
@@ -82,17 +83,18 @@ class Success:
         """All that takes no factor. With no slope in F, zero multipliers would do, and only the rows are tested."""
         if not self.rows_hold(iterate, slack):
             return False
-        problem, slopes = self._problem, np.abs(iterate.gradient)
+        problem, slopes, curvatures = self._problem, np.abs(iterate.gradient), np.abs(h)
         pulls = problem.jacobian_pattern.transposed_times(np.abs(iterate.a), np.abs(iterate.u), plus=slopes)
-        bends = problem.hessian_pattern.symmetric_times(np.abs(h), self._units.x)
-        self._terms = pulls + bends
+        bends = problem.hessian_pattern.symmetric_times(curvatures, self._units.x)
+        self._terms, sizes = pulls + bends, np.abs(iterate.x)
+        self._own_terms = dot(pulls + problem.hessian_pattern.symmetric_times(curvatures, sizes), sizes)
         if largest(slopes) and not self._multipliers_fit(iterate, pulls, bends, slack):
             return False
         return self._own_terms_hold(iterate, slack) and self._traces_are_free(iterate, slack)
 
     def falls_no_further(self, iterate: Iterate, newton: Newton, slack: float = 1.0) -> bool:
         """(A17), at the point that `first_order_holds` has just passed."""
-        allowed = self._smooth_fall(iterate, dot(self._terms, self._units.x)) + self._problem.objective_noise(iterate.f)
+        allowed = self._smooth_fall(iterate, self._own_terms) + self._problem.objective_noise(iterate.f)
         if iterate.complementarity:
             allowed += self.gap_allowed(iterate)
         return newton.fall <= slack * allowed or self._is_flat(newton, slack) or not largest(iterate.gradient)
@@ -120,7 +122,7 @@ class Success:
         if self._units.slope(iterate.g) > math.sqrt(delta) * self._units.f and not iterate.passes(self.delta):
             return False
         bought = abs(dot(iterate.u, iterate.c * (problem.constraint_lower == problem.constraint_upper)))
-        worth = max(self.delta * self._size_of_f(iterate), self._smooth_fall(iterate, self._units.f))
+        worth = max(self.delta * self._size_of_f(iterate), self._smooth_fall(iterate))
         return bought <= VIOLATION_WORTH * slack * worth + ROUNDING * sum_of_products(iterate.x, pulls)
 
     def _own_terms_hold(self, iterate: Iterate, slack: float) -> bool:
@@ -161,8 +163,10 @@ class Success:
             terms = linear
         return linear and max(min(abs(iterate.f), max(linear, LEVEL_CAP * units.f)), LINEAR_SHARE * terms)
 
-    def _smooth_fall(self, iterate: Iterate, terms: float) -> float:
-        return SMOOTH_FALL * self._coarse**2 * abs(iterate.f) + SETTLED_FALL * self._coarse**3 * terms
+    def _smooth_fall(self, iterate: Iterate, terms: float = 0.0) -> float:
+        """A unit may be a guess, so none counts here."""
+        settled = SETTLED_FALL * self._coarse**3 * (terms + self._units.recent_change)
+        return SMOOTH_FALL * self._coarse**2 * abs(iterate.f) + settled
 
     def _faint(self) -> Floats:
         return FAINT * self.delta * self._units.f / self._units.largest
