@@ -63,7 +63,8 @@ class Units:
         sizes = np.maximum(sizes, self._guesses)
         self._adopt(iterate, sizes, self._reach(iterate, iterate.c, h, sizes, self.largest, 0.0, self._limits))
         slope = max(self._slope, slope_before)
-        self.f = slope if slope >= self.f else max(slope, min(self.f, self.curvature(h))) or self.f  # (A3)
+        if slope:  # (A3). With none, G is the multipliers', and would drag them and the unit to 0.
+            self.f = slope if slope >= self.f else max(slope, min(self.f, self.curvature(h)))
         self.recent_change = change
 
     def _adopt(self, iterate: Iterate, sizes: Floats, reach: Floats) -> None:

@@ -122,7 +122,8 @@ class Barrier:
         """Low enough for both tests. Any lower, and the gaps would close for nothing."""
         success = self.success
         for_common_test = LEAST_MU * self.run.options.delta * iterate.scale
-        for_success = LEAST_PRODUCTS * success.finest * success.gap_allowed(iterate) / self.sides.count
+        gap = min(success.finest * success.gap_allowed(iterate), success.gap_aimed(iterate))
+        for_success = LEAST_PRODUCTS * gap / self.sides.count
         return success.mu_share * min(for_common_test, for_success)
 
     def has_closed(self, state: State) -> bool:

@@ -8,8 +8,8 @@ from gmcg_cli._solver.auto.barrier import State
 from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.iterate import Iterate, violations
 
+REACH = 1e9  # units: a verdict on linear rows has to rule out this much, since a chain of them can multiply sizes
 SUSPECT_WITHIN = 100  # units: if linear rows can hold nowhere this near, a least violation is worth seeking
-REACH, SHORT_REACH = 1e4, 10  # units: within which a verdict needs that, and where rounding is in the way
 RUNAWAY = 1e6  # times F's unit: multipliers this large are cause enough, if all rows are linear
 STAGNANT = 0.8  # of the violation: a step that leaves less gives no cause for suspicion
 SAME = 1e-6  # of a derivative, over a unit: a change below this can come of differences
@@ -37,7 +37,7 @@ def suspects_conflict(run: Run, before: State, after: State, v: Floats) -> bool:
 def is_linear_conflict(run: Run, least: Iterate, y: Floats, elsewhere: Iterate) -> bool:
     """Whether the rows that have the same derivatives at another point conflict among themselves."""
     is_linear = same_slopes(run, least, elsewhere)
-    return rules_out(run, least, y * is_linear, is_linear, SHORT_REACH)
+    return rules_out(run, least, y * is_linear, is_linear, REACH)
 
 
 def same_slopes(run: Run, here: Iterate, there: Iterate) -> Flags:

@@ -25,7 +25,7 @@ HARDEST = 1e6
 SPARE, RELIEF = 1e-2, 0.3  # if each row is left with less than the first of what it may be, all soften by the second
 # The softness.
 BLOCKED = 0.1  # if the limits allow less of a step than this, the next asks less of the constraints
-LEAST_GAIN = 0.2  # unless it would then remove less than this share of the squared violation
+LEAST_REMOVAL = 0.2  # unless it would then remove less than this share of the squared violation
 
 DRIFT = 0.3  # of the tolerance: the shift that keeps x from drifting may leave this much in the gradient
 DRIFT_AFTER = 2  # iterations with the products small enough
@@ -68,7 +68,7 @@ class FastSteps:
 
     def _adjust_softness(self, sub: Subproblem, search: LineSearch, alpha: float) -> None:
         """As Levenberg and Marquardt would, trade c for F after a short step. But a step has to remove some of c."""
-        is_too_soft = self._softness < 1 and search.gain < LEAST_GAIN
+        is_too_soft = self._softness < 1 and search.removal < LEAST_REMOVAL
         went_freely = alpha >= search.longest and not self.blocked
         if is_too_soft or went_freely:
             self._softness = min(CHANGE * self._softness, 1.0)

@@ -16,6 +16,7 @@ from gmcg_cli._solver.units import magnitudes, nearest_limits
 NEGLIGIBLE = 1e-3  # of a variable's reach: a start below this is as good as 0
 TINY = 1e-6  # in the user's units: a start below this gives the other variables no reach
 RESTING = 1e-5  # of F's largest term: a start whose product with its bound's multiplier is less rests on 0
+GENEROUS = 10.0  # a bound beyond this may only be a large number that the user thought of
 SWEEPS = 10
 PROBES = 2
 SETTLED = 10  # no further probe is made once no size changes by this factor
@@ -53,16 +54,17 @@ def _guess(run: Run, at: Iterate, given: Floats, curvature: Curvature, probes: i
     At 0 the derivatives of products vanish. So they are taken again at a probe, a point that has the fitted sizes.
     """
     problem, h = run.problem, curvature(at)[0]
+    is_curved = h[problem.hessian_pattern.diagonal] != 0 if curvature.is_known else at.gradient != 0
     fitted = _fitted(problem, at, h, given)
     for _ in range(probes if problem.m else 0):
-        probe = _probe(run, at, given == 0, _raised(problem, fitted))
+        probe = _probe(run, at, given == 0, _believed(problem, fitted, is_curved))
         if not probe.finite or np.array_equal(probe.a, at.a):
             break
         at, h = probe, curvature(probe)[0]
         before, fitted = fitted, np.sqrt(fitted * _fitted(problem, at, h, given))  # the mean, or products oscillate
         if largest(np.log(fitted / before)) < math.log(SETTLED):
             break
-    return at, h, _raised(problem, fitted)
+    return at, h, _believed(problem, fitted, is_curved)
 
 
 def _fitted(problem: Standard, at: Iterate, h: Floats, given: Floats) -> Floats:
@@ -87,17 +89,19 @@ def _fitted(problem: Standard, at: Iterate, h: Floats, given: Floats) -> Floats:
 def _guesses(problem: Standard, given: Floats, newton: Floats) -> Floats:
     """The first of these that is known: the start, the room between the bounds, a bound, and F's own Newton step."""
     lower, upper, guesses = problem.lower, problem.upper, newton
-    for better in (np.abs(upper), np.abs(lower), upper - lower, magnitudes(problem, given)):
-        guesses = np.where((better > 0) & (better < np.inf), better, guesses)
-    return guesses
+    for bound in (np.abs(upper), np.abs(lower), upper - lower):
+        guesses = np.where((bound > 0) & (bound <= GENEROUS), bound, guesses)
+    return np.where(given != 0, magnitudes(problem, given), guesses)
 
 
-def _raised(problem: Standard, fitted: Floats) -> Floats:
-    """The state of a differential equation is larger than one step's change, which is what the fit gives it.
+def _believed(problem: Standard, fitted: Floats, is_curved: Flags) -> Floats:
+    """The user's unit, 1, guards against the fit's two mistakes.
 
-    Too large a unit does a free variable little harm, so it is at least the user's.
+    The state of a differential equation is larger than one step's change, which is what the fit gives it. Too large a
+    unit does a free variable little harm. But it moves a bounded one's start, perhaps onto a plateau of a curved F.
     """
-    return np.minimum(np.maximum(fitted, _is_free(problem)), problem.upper - problem.lower)
+    sizes = np.where(_is_free(problem), np.maximum(fitted, 1.0), np.where(is_curved, np.minimum(fitted, 1.0), fitted))
+    return np.minimum(sizes, problem.upper - problem.lower)
 
 
 def _is_free(problem: Standard) -> Flags:

@@ -7,10 +7,10 @@ import numpy as np
 from gmcg_cli._linalg.jit import EPS, Floats
 from gmcg_cli._linalg.vectors import dot, norm
 from gmcg_cli._solver.auto.saddles import Check
-from gmcg_cli._solver.auto.success import AT_REST, Newton, Success
+from gmcg_cli._solver.auto.success import LEEWAY, Newton, Success
 from gmcg_cli._solver.auto.system import Factor
 from gmcg_cli._solver.context import Run
-from gmcg_cli._solver.diagnosis import constraint_noise
+from gmcg_cli._solver.diagnosis import at_rounding_level, constraint_noise
 from gmcg_cli._solver.iterate import Iterate, violations
 from gmcg_cli._solver.outcome import Stop
 
@@ -19,7 +19,10 @@ IDLE = 2  # iterations that neither change F nor halve the common test's error: 
 
 
 class Judge:
-    """The test alone decides. But a run that has passed it goes on toward the common test, while that comes nearer."""
+    """A run that has passed the test goes on toward the common one, while that comes nearer.
+
+    In a record with a stated delta, the common test alone decides.
+    """
 
     def __init__(self, run: Run, success: Success) -> None:
         self._run, self._success = run, success
@@ -38,19 +41,23 @@ class Judge:
 
     def is_candidate(self, iterate: Iterate, hessian: Callable[[], Floats], at_rest: bool = False) -> bool:
         """Whether it passes all that takes no factor."""
-        run, success, slack = self._run, self._success, self._slack(at_rest)
+        run, success, leeway = self._run, self._success, self._leeway(at_rest)
         passes = iterate.passes(run.options.delta)
         if self._common_alone and passes:
             return True
-        if not (passes or at_rest or (self._idle >= IDLE and self._is_enough(iterate))):
+        is_aim_met = passes and success.duality_gap(iterate) <= leeway * success.gap_aimed(iterate)
+        if not (is_aim_met or at_rest or (self._idle >= IDLE and self._is_enough(iterate))):
             return False
-        return success.rows_hold(iterate, slack) and success.first_order_holds(iterate, hessian(), slack)
+        is_estimate = run.options.hessian == "limited-memory"  # which can make the fall look like nothing
+        if is_estimate and not (passes or at_rounding_level(run, iterate, hessian())):
+            return False
+        return success.rows_hold(iterate, leeway) and success.first_order_holds(iterate, hessian(), leeway)
 
     def decide(self, iterate: Iterate, check: Check, at_rest: bool = False) -> None:
         """Raises `Stop` if a candidate with no way down from it is a success."""
         run, success = self._run, self._success
         if not (self._common_alone and iterate.passes(run.options.delta)):
-            if not success.falls_no_further(iterate, self._newton(iterate, check.factor), self._slack(at_rest)):
+            if not success.falls_no_further(iterate, self._newton(iterate, check.factor), self._leeway(at_rest)):
                 return
             if not at_rest and self._gains_digits(iterate, check.factor):
                 return
@@ -61,9 +68,9 @@ class Judge:
         run.latest, run.second_order = iterate, check.passed
         raise Stop("converged")
 
-    def _slack(self, at_rest: bool) -> float:
+    def _leeway(self, at_rest: bool) -> float:
         """The run settles for the test itself at its start, whose units are read afresh, and at its end."""
-        return AT_REST if at_rest or self._run.work.nit in (0, self._run.options.max_iter) else 1.0
+        return LEEWAY if at_rest or self._run.work.nit in (0, self._run.options.max_iter) else 1.0
 
     def _gains_digits(self, iterate: Iterate, factor: Factor) -> bool:
         """Whether the rows still leave x wrong by more than delta, and are converging so fast that a step mends it."""

@@ -9,18 +9,18 @@ import numpy as np
 
 from gmcg_cli._linalg.vectors import along, weighted_dot
 from gmcg_cli._solver.auto.barrier import Barrier, State
-from gmcg_cli._solver.auto.certificate import REACH, SHORT_REACH, rules_out, same_slopes
+from gmcg_cli._solver.auto.certificate import REACH, rules_out, same_slopes
 from gmcg_cli._solver.auto.penalty import PenaltyStep, penalty_step
 from gmcg_cli._solver.auto.subproblem import Subproblem
 from gmcg_cli._solver.auto.system import FIRST_SHIFT, GROWTH, SHIFT_FALL, Factor, NewtonSystem
 
 DOMINANCE = 1e20  # of the penalty over F's unit
-FIRST_PRODUCTS, LEAST_PRODUCTS = 0.1, 1e-6  # of the penalty
+FIRST_PRODUCTS, LEAST_PRODUCTS = 0.1, 1e-15  # of the penalty
 FASTEST_FALL = 0.02  # of mu in one step
 LEAST_SHIFT = 1e-3  # of the gradient in units, as Levenberg and Marquardt's: it holds what no row or bound does
 SETTLED = 1e-4  # of the penalty: what the next step may still promise at a least violation
-AT_REST = 1e-2  # units: and how long it may be, unless the rows are linear
-POLISHING = 6  # settled steps, after which the short reach will do
+SHORT_STEP = 1e-2  # units: and how long it may be, unless the rows are linear
+POLISHING, SHORT_REACH = 8, 10  # after so many settled steps, (A13) within so many units will do for a local verdict
 PATIENCE = 30  # steps that do not lower the penalty
 LOWER = 0.9  # to this share
 TRAVELS, TRAVEL_COUNTS = 0.3, 0.25  # a step of so many units may be crossing a plateau, and counts for less
@@ -53,8 +53,9 @@ class Restoration:
         moved = None
         if step.trial:
             moved = sub.arrive(aim, step.trial, along(sub.iterate.u, step.alpha, step.v), step.d, step.alpha)
+        is_travelling = step.alpha * self._run.units.longest(step.d) > TRAVELS
         if not moved or max(-step.slope, state.products) <= SETTLED * penalty:
-            self._settled = self._settled + 1 if moved else POLISHING
+            self._settled = self._settled + (not is_travelling) if moved else POLISHING
             self.is_least = self._is_least(sub, step)
         if not moved:
             self._idle = PATIENCE
@@ -63,7 +64,7 @@ class Restoration:
         if left < LOWER * self._least:
             self._least, self._idle = left, 0
         else:
-            self._idle += TRAVEL_COUNTS if step.alpha * self._run.units.longest(step.d) > TRAVELS else 1
+            self._idle += TRAVEL_COUNTS if is_travelling else 1
         if self._mu:  # the longer the step, the more it falls
             wanted = max(1 - step.alpha, FASTEST_FALL) * moved.products / len(moved.gaps)
             self._mu = max(min(wanted, self._mu), LEAST_PRODUCTS * left / len(moved.gaps))
@@ -73,7 +74,7 @@ class Restoration:
         """On a plateau the penalty hardly falls either, but the steps are long. Then only linear rows count."""
         run, iterate = self._run, sub.iterate
         y, is_linear = iterate.u + step.v, same_slopes(run, iterate, self.first.iterate)
-        if run.units.longest(step.d) > AT_REST:
+        if run.units.longest(step.d) > SHORT_STEP:
             y *= is_linear
         self.y = y
         return rules_out(run, iterate, y, is_linear, REACH if self._settled < POLISHING else SHORT_REACH)

@@ -33,7 +33,7 @@ class LineSearch:
         self._curvature = dot(v, c) - dot(v, r) - dot(d, aim.g)  # d.(G + t D) d, by the first of the equations (A5)
         squared = self._violation * self._violation
         removed = squared - weighted_dot(r, sub.row_weights, r)
-        self.gain = removed / (squared or 1.0)  # the share of the squared violation that the step should remove
+        self.removal = removed / (squared or 1.0)  # the share of the squared violation that the step should remove
         self.penalty = max(-PENALTY_MARGIN * self._curvature / removed, penalty / 2) if removed > 0 else 0.0
         self._slope = -self._curvature - self.penalty * removed
         self._descent: Descent | None = None

@@ -13,7 +13,7 @@ from gmcg_cli._solver.iterate import Iterate
 
 # These multiply delta.
 OWN_TERMS = 100  # a row's violation, beside its own terms
-LARGE_ROW = 1e-2  # and beside its unit, if it is more than delta itself
+LARGE_ROW = 1e-6  # the same, if it is more than delta itself: an offset such as a date makes the terms huge
 ENTRY = 10  # an entry of the Lagrangian's gradient, beside its terms
 FAINT = 1e-2  # and what it may change F by, beside F's unit, if its terms vanish
 EACH_GAP, WHOLE_GAP = 1e-2, 10  # the duality gap beside F: for each limit, and for all
@@ -24,14 +24,14 @@ LEVEL_CAP = 100  # times F's unit: the most by which a constant in F adds to its
 SMOOTH_FALL = 10  # times delta^2 |F|
 SETTLED_FALL = 1e-2  # times delta^3 and the terms of the Lagrangian, which leaves x right to ten digits
 FINEST_POWERS = 1e-7  # the least delta whose powers are above rounding
-TRACE = 1e-3  # of the largest size that a variable has had
+TINY = 1e-3  # of the largest size that a variable has had
 # At a flat minimum:
 FLATTEST_FALL = 1 / 30  # the least share of F that a step leaves
 STEADY = 0.7  # and of the share that the step before left
 VANISHING = 0.1  # the least share of F that the next step promises
 ROUNDING = 10 * EPS
 LEAST_MU_SHARE = 1e-4
-AT_REST = 10.0  # the run aims this far below the test, which it needs to meet only if it can go no further
+LEEWAY = 10.0  # the run aims this far below the test, which it needs to meet only if it can go no further
 
 
 class Newton(NamedTuple):
@@ -72,36 +72,40 @@ class Success:
             return self.delta * self._units.f
         return self._gap_share * size + self._smooth_fall(iterate)
 
-    def rows_hold(self, iterate: Iterate, slack: float = 1.0) -> bool:
+    def gap_aimed(self, iterate: Iterate) -> float:
+        """The common test leaves the sum open. A run that can do so makes it small in the user's units too."""
+        return self._gap_share * max(abs(iterate.f), 1.0)
+
+    def rows_hold(self, iterate: Iterate, leeway: float = 1.0) -> bool:
         """(A14)."""
         problem, rows, units = self._problem, self._problem.jacobian_pattern, self._units
         at = rows.indptr, rows.indices, iterate.a, iterate.x, iterate.c
         limits = problem.constraint_lower, problem.constraint_upper
-        return _rows_hold(*at, *limits, units.rows, units.first_rows, self.delta, slack)
+        return _rows_hold(*at, *limits, units.rows, units.first_rows, self.delta, leeway)
 
-    def first_order_holds(self, iterate: Iterate, h: Floats, slack: float = 1.0) -> bool:
+    def first_order_holds(self, iterate: Iterate, h: Floats, leeway: float = 1.0) -> bool:
         """All that takes no factor. With no slope in F, zero multipliers would do, and only the rows are tested."""
-        if not self.rows_hold(iterate, slack):
+        if not self.rows_hold(iterate, leeway):
             return False
         problem, slopes, curvatures = self._problem, np.abs(iterate.gradient), np.abs(h)
         pulls = problem.jacobian_pattern.transposed_times(np.abs(iterate.a), np.abs(iterate.u), plus=slopes)
         bends = problem.hessian_pattern.symmetric_times(curvatures, self._units.x)
         self._terms, sizes = pulls + bends, np.abs(iterate.x)
         self._own_terms = dot(pulls + problem.hessian_pattern.symmetric_times(curvatures, sizes), sizes)
-        if largest(slopes) and not self._multipliers_fit(iterate, pulls, bends, slack):
+        if largest(slopes) and not self._multipliers_fit(iterate, pulls, bends, leeway):
             return False
-        return self._own_terms_hold(iterate, slack) and self._traces_are_free(iterate, slack)
+        return self._own_terms_hold(iterate, leeway) and self._near_bounds_are_idle(iterate, leeway)
 
-    def falls_no_further(self, iterate: Iterate, newton: Newton, slack: float = 1.0) -> bool:
+    def falls_no_further(self, iterate: Iterate, newton: Newton, leeway: float = 1.0) -> bool:
         """(A17), at the point that `first_order_holds` has just passed."""
         allowed = self._smooth_fall(iterate, self._own_terms) + self._problem.objective_noise(iterate.f)
         if iterate.complementarity:
             allowed += self.gap_allowed(iterate)
-        return newton.fall <= slack * allowed or self._is_flat(newton, slack) or not largest(iterate.gradient)
+        return newton.fall <= leeway * allowed or self._is_flat(newton, leeway) or not largest(iterate.gradient)
 
     def tolerable_errors(self) -> Floats:
         """In each entry of a differenced gradient, at the last point that was tested."""
-        return AT_REST * ENTRY * self.delta * self._terms + AT_REST * self._faint()
+        return LEEWAY * ENTRY * self.delta * self._terms + LEEWAY * self._faint()
 
     def duality_gap(self, iterate: Iterate) -> float:
         if iterate.z is None:
@@ -110,10 +114,10 @@ class Success:
         in_rows = _sum_of_gaps(iterate.c, problem.constraint_lower, problem.constraint_upper, iterate.u)
         return in_rows + _sum_of_gaps(iterate.x, problem.lower, problem.upper, iterate.z)
 
-    def _multipliers_fit(self, iterate: Iterate, pulls: Floats, bends: Floats, slack: float) -> bool:
+    def _multipliers_fit(self, iterate: Iterate, pulls: Floats, bends: Floats, leeway: float) -> bool:
         """(A16). `pulls` and `bends` are each entry's terms of first and second order."""
-        problem, delta = self._problem, slack * self.delta
-        allowed = ENTRY * max(delta, ROUNDING) * pulls + math.sqrt(delta) * bends + slack * self._faint()
+        problem, delta = self._problem, leeway * self.delta
+        allowed = ENTRY * max(delta, ROUNDING) * pulls + math.sqrt(delta) * bends + leeway * self._faint()
         if (np.abs(iterate.g) > allowed).any():
             if iterate.passes(self.delta):  # what is left may be the damping, which goes with mu
                 self.mu_share = max(self.mu_share / 10, LEAST_MU_SHARE)
@@ -123,23 +127,23 @@ class Success:
             return False
         bought = abs(dot(iterate.u, iterate.c * (problem.constraint_lower == problem.constraint_upper)))
         worth = max(self.delta * self._size_of_f(iterate), self._smooth_fall(iterate))
-        return bought <= VIOLATION_WORTH * slack * worth + ROUNDING * sum_of_products(iterate.x, pulls)
+        return bought <= VIOLATION_WORTH * leeway * worth + ROUNDING * sum_of_products(iterate.x, pulls)
 
-    def _own_terms_hold(self, iterate: Iterate, slack: float) -> bool:
+    def _own_terms_hold(self, iterate: Iterate, leeway: float) -> bool:
         """(A15). If they do not, the steps are told to be more accurate."""
-        terms = unmet_terms(self._run, iterate, slack * OWN_TERMS * self.delta, at_rest=slack > 1)
+        terms = unmet_terms(self._run, iterate, leeway * OWN_TERMS * self.delta, at_rest=leeway > 1)
         if terms is None:
             return True
         self._refine(float((terms / self._units.rows).min()))
         self.row_terms = np.minimum(self.row_terms, terms)
         return False
 
-    def _traces_are_free(self, iterate: Iterate, slack: float) -> bool:
+    def _near_bounds_are_idle(self, iterate: Iterate, leeway: float) -> bool:
         """A variable that a row keeps a little way off its bound has a tiny product, even with a wrong multiplier."""
         problem, units = self._problem, self._units
         if iterate.z is None or not (problem.m and largest(iterate.gradient)):
             return True
-        allowed = slack * OWN_TERMS * self.delta * units.f
+        allowed = leeway * OWN_TERMS * self.delta * units.f
         least = _least_pushed(iterate.x, problem.lower, problem.upper, iterate.z, units.x, units.largest, allowed)
         self._refine(least)
         return least == np.inf
@@ -148,12 +152,12 @@ class Success:
         if share < self.finest:
             self.finest, self._tolerances = share, None
 
-    def _is_flat(self, newton: Newton, slack: float) -> bool:
+    def _is_flat(self, newton: Newton, leeway: float) -> bool:
         """At a minimum like that of x^4, F falls toward 0 by the same factor in each step, and never gets there."""
         earlier, last, f = self._earlier, self._last, self._present
         is_linear = f >= FLATTEST_FALL * last and f * earlier >= STEADY * last**2
-        is_slight = VANISHING * f <= newton.fall <= slack * self._coarse**1.5 * self._units.recent_change
-        return (is_linear or slack > 1) and is_slight and newton.length <= math.sqrt(slack * self._coarse)
+        is_slight = VANISHING * f <= newton.fall <= leeway * self._coarse**1.5 * self._units.recent_change
+        return (is_linear or leeway > 1) and is_slight and newton.length <= math.sqrt(leeway * self._coarse)
 
     def _size_of_f(self, iterate: Iterate) -> float:
         """|F|, unless a constant makes that far too large, or it is about 0. With no slope, it is 0."""
@@ -183,12 +187,12 @@ def _count_limits(run: Run) -> int:
 @kernel
 def _rows_hold(
     indptr: Indices, indices: Indices, a: Floats, x: Floats, c: Floats, low: Floats, high: Floats,
-    units: Floats, first_units: Floats, delta: float, slack: float,
+    units: Floats, first_units: Floats, delta: float, leeway: float,
 ) -> bool:  # fmt: skip
     """Variables can drift until any violation is small beside their terms, so the first unit counts too."""
     for k in range(len(c)):
         violation = max(low[k] - c[k], c[k] - high[k])
-        if violation <= min(slack * delta * units[k], delta):
+        if violation <= min(leeway * delta * units[k], delta):
             continue
         terms = 0.0
         for p in range(indptr[k], indptr[k + 1]):
@@ -202,12 +206,12 @@ def _rows_hold(
 def _least_pushed(
     x: Floats, lower: Floats, upper: Floats, z: Floats, units: Floats, largest: Floats, allowed: float
 ) -> float:
-    """Of the traces whose bounds push too hard, the least unit as a share of its largest. Infinite if there is none."""
+    """Of the tiny variables whose bounds push too hard, the least unit as a share of its largest, or infinity."""
     least = np.inf
     for j in range(len(x)):
         room = upper[j] - x[j] if z[j] > 0.0 else x[j] - lower[j]
-        is_trace = units[j] < TRACE * largest[j] and room > units[j] / 10
-        if is_trace and abs(z[j]) * largest[j] > allowed:
+        is_tiny = units[j] < TINY * largest[j] and room > units[j] / 10
+        if is_tiny and abs(z[j]) * largest[j] > allowed:
             least = min(least, units[j] / largest[j])
     return least
 
