@@ -109,3 +109,33 @@ def test_a_state_that_misses_its_bound(speed, status):
     first = model.solve()
     state.value = [0.31, speed]
     assert (model.solve().reason, model.solve(start=first).reason) == (status, status)
+
+
+@pytest.mark.parametrize(("n", "growth"), [(80, 1.2), (25, 2.0)])
+def test_a_solution_far_from_the_start_is_not_a_conflict(n, growth):
+    model = Model()
+    x = model.variables(n, lower=0)
+    model.constrain(x[0] >= 1)
+    model.constrain(x[1:] >= growth * x[:-1])
+    model.minimize(x[n - 1])
+    result = model.solve()
+    assert result.success
+    assert result.fun == pytest.approx(growth ** (n - 1), rel=1e-4)
+
+
+def test_disjoint_discs_with_no_objective_are_infeasible():
+    model = Model()
+    x = model.variables(2, start=0.5)
+    model.constrain((x**2).sum() <= 1)
+    model.constrain(((x - 4) ** 2).sum() <= 1)
+    assert model.solve().reason == "infeasible"
+
+
+def test_a_conflict_of_one_second_shows_in_unix_time():
+    now = 1.7e9
+    model = Model()
+    x = model.variables(2, lower=now, start=now)
+    model.constrain(x[1] - x[0] >= 600)
+    model.constrain(x[1] - x[0] <= 599)
+    model.minimize(x[1] - now)
+    assert not model.solve().success

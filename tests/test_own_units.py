@@ -160,3 +160,40 @@ def test_a_start_at_the_minimum_is_a_success(gap, hessian):
 def test_variables_of_a_nanometre_without_derivatives():
     result = minimize(lambda x: ((x * 1e9 - 1) ** 2).sum(), np.zeros(2), eps=1e-12)
     assert (result.success, result.x * 1e9) == (True, pytest.approx([1, 1]))
+
+
+@pytest.mark.parametrize("top", [100, 1e3, 1e6])
+@pytest.mark.parametrize("form", ["squares", "residuals", "worst case"])
+def test_a_generous_bound_does_not_put_a_fit_on_a_plateau(form, top):
+    times = np.linspace(0, 5, 20)
+    model = Model()
+    x = model.variables(3, lower=0, upper=top)
+    misfit = x[0] * np.exp(-x[1] * times) + x[2] - (5 * np.exp(-0.7 * times) + 1)
+    if form == "squares":
+        model.minimize((misfit**2).sum())
+    elif form == "residuals":
+        residuals = model.variables(20)
+        model.constrain(residuals == misfit)
+        model.minimize((residuals**2).sum())
+    else:
+        worst = model.variables()
+        model.constrain(misfit <= worst)
+        model.constrain(-misfit <= worst)
+        model.minimize(worst)
+    result = model.solve()
+    assert result.success
+    assert result[x] == pytest.approx([5, 0.7, 1], rel=1e-4)
+
+
+@pytest.mark.parametrize("top", [1e3, 1e6])
+def test_a_generous_bound_does_not_stop_the_limited_memory_early(top):
+    result = minimize(rosen, [0, 0], jac=rosen_der, bounds=[(0, top)] * 2, hessian="limited-memory")
+    assert result.success
+    assert result.x == pytest.approx([1, 1], abs=1e-3)
+
+
+def test_a_minimum_just_off_a_bound_is_found():
+    model = Model()
+    x = model.variables(2, lower=0)
+    model.minimize(((x / 1e-9 - np.array([3, 2])) ** 2).sum())
+    assert model.solve()[x] == pytest.approx([3e-9, 2e-9], rel=1e-3, abs=0)

@@ -12,6 +12,7 @@ REACH = 1e9  # units: a verdict on linear rows has to rule out this much, since 
 SUSPECT_WITHIN = 100  # units: if linear rows can hold nowhere this near, a least violation is worth seeking
 RUNAWAY = 1e6  # times F's unit: multipliers this large are cause enough, if all rows are linear
 STAGNANT = 0.8  # of the violation: a step that leaves less gives no cause for suspicion
+TRAVELS = 10  # units: nor does one this long, which may be on its way to a far solution
 SAME = 1e-6  # of a derivative, over a unit: a change below this can come of differences
 
 
@@ -27,6 +28,8 @@ def rules_out(run: Run, iterate: Iterate, y: Floats, is_linear: Flags, reach: fl
 def suspects_conflict(run: Run, before: State, after: State, v: Floats) -> bool:
     """After a fast step. Where linear rows conflict, its change v in the multipliers grows along such weights."""
     if not run.units.residual(after.c) > max(STAGNANT * run.units.residual(before.c), run.options.delta):
+        return False
+    if run.units.longest(after.y - before.y) > TRAVELS:
         return False
     is_linear = same_slopes(run, before.iterate, after.iterate)
     if is_linear.all() and largest_product(after.iterate.u, run.units.rows) > RUNAWAY * run.units.f:

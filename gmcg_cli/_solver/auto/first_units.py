@@ -16,7 +16,8 @@ from gmcg_cli._solver.units import magnitudes, nearest_limits
 NEGLIGIBLE = 1e-3  # of a variable's reach: a start below this is as good as 0
 TINY = 1e-6  # in the user's units: a start below this gives the other variables no reach
 RESTING = 1e-5  # of F's largest term: a start whose product with its bound's multiplier is less rests on 0
-GENEROUS = 10.0  # a bound beyond this may only be a large number that the user thought of
+# A bound beyond these may only be a large number that the user thought of. A fit, whose F is curved, suffers most.
+GENEROUS, GENEROUS_IF_CURVED = 1e3, 10.0
 SWEEPS = 10
 PROBES = 2
 SETTLED = 10  # no further probe is made once no size changes by this factor
@@ -54,7 +55,7 @@ def _guess(run: Run, at: Iterate, given: Floats, curvature: Curvature, probes: i
     At 0 the derivatives of products vanish. So they are taken again at a probe, a point that has the fitted sizes.
     """
     problem, h = run.problem, curvature(at)[0]
-    is_curved = h[problem.hessian_pattern.diagonal] != 0 if curvature.is_known else at.gradient != 0
+    is_curved = _is_curved(run, at, curvature)
     fitted = _fitted(problem, at, h, given)
     for _ in range(probes if problem.m else 0):
         probe = _probe(run, at, given == 0, _believed(problem, fitted, is_curved))
@@ -65,6 +66,16 @@ def _guess(run: Run, at: Iterate, given: Floats, curvature: Curvature, probes: i
         if largest(np.log(fitted / before)) < math.log(SETTLED):
             break
     return at, h, _believed(problem, fitted, is_curved)
+
+
+def _is_curved(run: Run, at: Iterate, curvature: Curvature) -> Flags:
+    """Whether F or a row curves along the variable. The multipliers differ, so that no two rows cancel."""
+    if not curvature.is_known:
+        return at.gradient != 0
+    problem = run.problem
+    signs = np.where(np.isfinite(problem.constraint_upper), 1.0, -1.0)
+    mixed = run.with_multipliers(at, signs * (2 + np.sin(np.arange(problem.m))))
+    return curvature(mixed)[0][problem.hessian_pattern.diagonal] != 0
 
 
 def _fitted(problem: Standard, at: Iterate, h: Floats, given: Floats) -> Floats:
@@ -81,16 +92,16 @@ def _fitted(problem: Standard, at: Iterate, h: Floats, given: Floats) -> Floats:
     indptr = np.append(rows.indptr, np.array([rows.size + problem.n, rows.size + 2 * problem.n], np.uint32))
     matrix = indptr, np.concatenate((rows.indices, every, every)), np.concatenate((at.a, gradient, np.sqrt(diagonal)))
     binding = (c <= problem.constraint_lower) | (c >= problem.constraint_upper)
-    guesses = _guesses(problem, given, np.abs(gradient) / diagonal)
+    guesses = _guesses(problem, given, np.abs(gradient) / diagonal, GENEROUS_IF_CURVED if diagonal.any() else GENEROUS)
     sizes = column_sizes(*matrix, np.append(constants, [0.0, 0.0]), np.append(binding, [False, False]), guesses, SWEEPS)
     return np.clip(sizes, 1 / WIDEST, WIDEST)
 
 
-def _guesses(problem: Standard, given: Floats, newton: Floats) -> Floats:
+def _guesses(problem: Standard, given: Floats, newton: Floats, most: float) -> Floats:
     """The first of these that is known: the start, the room between the bounds, a bound, and F's own Newton step."""
     lower, upper, guesses = problem.lower, problem.upper, newton
     for bound in (np.abs(upper), np.abs(lower), upper - lower):
-        guesses = np.where((bound > 0) & (bound <= GENEROUS), bound, guesses)
+        guesses = np.where((bound > 0) & (bound <= most), bound, guesses)
     return np.where(given != 0, magnitudes(problem, given), guesses)
 
 
@@ -98,7 +109,7 @@ def _believed(problem: Standard, fitted: Floats, is_curved: Flags) -> Floats:
     """The user's unit, 1, guards against the fit's two mistakes.
 
     The state of a differential equation is larger than one step's change, which is what the fit gives it. Too large a
-    unit does a free variable little harm. But it moves a bounded one's start, perhaps onto a plateau of a curved F.
+    unit does a free variable little harm. But it moves a bounded one's start, perhaps onto a plateau if it is curved.
     """
     sizes = np.where(_is_free(problem), np.maximum(fitted, 1.0), np.where(is_curved, np.minimum(fitted, 1.0), fitted))
     return np.minimum(sizes, problem.upper - problem.lower)

@@ -21,6 +21,7 @@ LEAST_SHIFT = 1e-3  # of the gradient in units, as Levenberg and Marquardt's: it
 SETTLED = 1e-4  # of the penalty: what the next step may still promise at a least violation
 SHORT_STEP = 1e-2  # units: and how long it may be, unless the rows are linear
 POLISHING, SHORT_REACH = 8, 10  # after so many settled steps, (A13) within so many units will do for a local verdict
+ROUNDING = 1e-13  # units: and so will a step this short
 PATIENCE = 30  # steps that do not lower the penalty
 LOWER = 0.9  # to this share
 TRAVELS, TRAVEL_COUNTS = 0.3, 0.25  # a step of so many units may be crossing a plateau, and counts for less
@@ -77,6 +78,8 @@ class Restoration:
         if run.units.longest(step.d) > SHORT_STEP:
             y *= is_linear
         self.y = y
+        if self._settled >= POLISHING and run.units.longest(step.d) <= ROUNDING:  # as beside a large offset
+            return True
         return rules_out(run, iterate, y, is_linear, REACH if self._settled < POLISHING else SHORT_REACH)
 
     def _factor(self, sub: Subproblem, penalty: float) -> Factor:
