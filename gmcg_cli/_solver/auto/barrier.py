@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmcg_cli._linalg.jit import EPS, Floats, Integers
-from gmcg_cli._linalg.vectors import clipped, dot
+from gmcg_cli._linalg.vectors import clipped, dot, norm
 from gmcg_cli._model.problem import inner_limits
 from gmcg_cli._solver.auto.sides import Sides
 from gmcg_cli._solver.auto.success import Success
@@ -121,7 +121,8 @@ class Barrier:
     def least_mu(self, iterate: Iterate) -> float:
         """Low enough for both tests. Any lower, and the gaps would close for nothing."""
         success = self.success
-        for_common_test = LEAST_MU * self.run.options.delta * iterate.scale
+        # The damping leaves mu kappa in the Lagrangian's gradient.
+        for_common_test = LEAST_MU * self.run.options.delta * iterate.scale / max(norm(self._first_damping), 1.0)
         gap = min(success.finest * success.gap_allowed(iterate), success.gap_aimed(iterate))
         for_success = LEAST_PRODUCTS * gap / self.sides.count
         return success.mu_share * min(for_common_test, for_success)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gmcg_cli._linalg.jit import Flags, Floats, Indices, kernel
-from gmcg_cli._linalg.vectors import largest_product
+from gmcg_cli._linalg.vectors import largest_product, sum_of_products
 from gmcg_cli._solver.auto.barrier import State
 from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.iterate import Iterate, violations
@@ -22,7 +22,8 @@ def rules_out(run: Run, iterate: Iterate, y: Floats, is_linear: Flags, reach: fl
     matrix, sizes = (rows.indptr, rows.indices, iterate.a), run.units.largest.copy()
     _lengthen(*matrix, violations(problem, iterate.c) * is_linear, sizes)
     limits = problem.constraint_lower, problem.constraint_upper, problem.lower, problem.upper
-    return _least_excess(*matrix, iterate.x, iterate.c, *limits, y, reach * sizes) > 0
+    tolerated = run.options.delta * sum_of_products(y, np.minimum(run.units.rows, 1.0))  # or rounding would conflict
+    return _least_excess(*matrix, iterate.x, iterate.c, *limits, y, reach * sizes) > tolerated
 
 
 def suspects_conflict(run: Run, before: State, after: State, v: Floats) -> bool:
