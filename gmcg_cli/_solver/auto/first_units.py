@@ -43,6 +43,8 @@ def read_units(run: Run, start: Iterate, given: Floats, curvature: Curvature, is
     if is_warm:  # near a solution the reach is a fair guide, and it costs less than a fit
         sizes = np.where(unknown, np.where(reach < WIDEST, reach, 0.0), np.maximum(sizes, believed))
         unknown = sizes == 0
+    else:  # a tiny lower bound only keeps a formula from dividing by 0, so a start on it tells no size
+        unknown |= (given == problem.lower) & (sizes < NEGLIGIBLE)
     if unknown.any():
         start, h, guesses = _guess(run, start, given * ~unknown, curvature, 0 if is_warm else PROBES)
         sizes = np.where(unknown, np.maximum(guesses, NEGLIGIBLE * believed), sizes)
@@ -100,7 +102,7 @@ def _fitted(problem: Standard, at: Iterate, h: Floats, given: Floats) -> Floats:
 def _guesses(problem: Standard, given: Floats, newton: Floats, most: float) -> Floats:
     """The first of these that is known: the start, the room between the bounds, a bound, and F's own Newton step."""
     lower, upper, guesses = problem.lower, problem.upper, newton
-    for bound in (np.abs(upper), np.abs(lower), upper - lower):
+    for bound in (np.abs(upper), np.abs(lower) * ~((0 < lower) & (lower < NEGLIGIBLE)), upper - lower):
         guesses = np.where((bound > 0) & (bound <= most), bound, guesses)
     return np.where(given != 0, magnitudes(problem, given), guesses)
 
