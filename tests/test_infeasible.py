@@ -139,3 +139,15 @@ def test_a_conflict_of_one_second_shows_in_unix_time():
     model.constrain(x[1] - x[0] <= 599)
     model.minimize(x[1] - now)
     assert not model.solve().success
+
+
+def test_a_rounding_error_in_a_row_of_constants_proves_no_conflict():
+    """The first start leads to a least violation, and a scattered one to the root."""
+    model = Model()
+    fixed = model.variables(lower=0.1, upper=0.1)
+    x = model.variables(start=1.0, lower=-3, upper=3)
+    model.constrain(3 * fixed == 0.3)
+    model.constrain(x**3 - 3 * x + 3 == 0)
+    result = model.solve()
+    assert result.success
+    assert result[x] == pytest.approx(-2.1038034)

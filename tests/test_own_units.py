@@ -197,3 +197,22 @@ def test_a_minimum_just_off_a_bound_is_found():
     x = model.variables(2, lower=0)
     model.minimize(((x / 1e-9 - np.array([3, 2])) ** 2).sum())
     assert model.solve()[x] == pytest.approx([3e-9, 2e-9], rel=1e-3, abs=0)
+
+
+def test_a_record_passes_the_common_test_where_many_variables_start_small():
+    """Each one's damping is large, and has to leave the gradient."""
+    model = Model()
+    x = model.variables(2000, lower=0, start=2e-3)
+    model.minimize((x - 0.2 * np.log(x)).sum())
+    outcome = solve(CompiledModel(model), "auto", Options())
+    assert outcome.status == "converged"
+    assert outcome.x == pytest.approx(0.2, rel=1e-4)
+
+
+def test_a_start_on_a_tiny_bound_is_no_size():
+    model = Model()
+    x = model.variables(lower=1e-4, start=1e-4)
+    model.minimize(x + 9 / x)
+    result = model.solve()
+    assert result[x] == pytest.approx(3, rel=1e-5)
+    assert result.nit <= 18  # Newton's steps from the bound itself take 29
