@@ -102,7 +102,8 @@ def _fitted(problem: Standard, at: Iterate, h: Floats, given: Floats) -> Floats:
 def _guesses(problem: Standard, given: Floats, newton: Floats, most: float) -> Floats:
     """The first of these that is known: the start, the room between the bounds, a bound, and F's own Newton step."""
     lower, upper, guesses = problem.lower, problem.upper, newton
-    for bound in (np.abs(upper), np.abs(lower) * ~((0 < lower) & (lower < NEGLIGIBLE)), upper - lower):
+    is_tiny = (lower > 0) & (lower < NEGLIGIBLE)
+    for bound in (np.abs(upper), np.abs(lower) * ~is_tiny, upper - lower):
         guesses = np.where((bound > 0) & (bound <= most), bound, guesses)
     return np.where(given != 0, magnitudes(problem, given), guesses)
 
