@@ -21,7 +21,7 @@ from gmcg_cli._solver.units import Units
 STIFFNESS = 1e6  # how much more B curves across a constraint than G does
 LEAST_SIZE, LARGEST_SIZE = 1e-3, 1e4  # of G, over F's slope
 LEAST_COMPLIANCE = 1e-12  # of a row's squared length
-FINEST_RESIDUAL = 1e-2  # of a row's tolerance: W is no stiffer than makes this worth mu
+FINEST_RESIDUAL = 1e-4  # of a row's tolerance: W is no stiffer than makes this worth mu
 FARTHEST = 10  # units: a row counts as steep enough to be satisfied within this distance
 LONGEST_STEP = 30  # units
 LONGEST_SHIFTED_STEP = 10  # the length of a step from a shifted B says little
