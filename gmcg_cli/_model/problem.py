@@ -46,6 +46,7 @@ class Problem(ABC):
     u0: Floats | None = None  # starting multipliers of the constraints and of the bounds, for L = F + u.c + z.x
     z0: Floats | None = None
     arrays: Mapping[str, Integers] = MappingProxyType({})  # the positions in x of each named array, in its shape
+    sums = 0  # in a lifted problem, so many last variables are sums, and so many last rows say S(x, s) - s = 0
 
     @cached_property
     def lower(self) -> Floats:
@@ -91,6 +92,18 @@ class Problem(ABC):
     def lagrangian_gradient(self, x: Floats, u: Floats) -> Floats:
         jacobian = self.jacobian(x)
         return self.jacobian_pattern.transposed_times(jacobian, u, plus=self.gradient(x))
+
+    def lifted(self) -> "Problem | None":
+        """If long sums make the derivatives dense: the same problem, sparse, with a variable and a row for each."""
+        return None
+
+    def sums_at(self, x: Floats, offsets: Floats | None = None) -> Floats:
+        """Of a lifted problem: s = S(x, s) + offsets. The sums in the vector x are not read."""
+        return np.empty(0)
+
+    def jacobian_fits(self, entries: int) -> bool:
+        """False if it would take more than so many to lay out a Jacobian that no run has needed."""
+        return True
 
     @property
     def sign(self) -> float:

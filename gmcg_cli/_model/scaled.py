@@ -1,11 +1,13 @@
 """A problem in units of the user's choice."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.pattern import Pattern
 from gmcg_cli._model.problem import Problem, first_few
 from gmcg_cli._model.standard import INFINITE
 
@@ -34,17 +36,43 @@ class Scaled(Problem):
         self._x = x = np.broadcast_to(scales.variables, source.n)
         self._c = c = np.broadcast_to(scales.constraints, source.m)
         self.maximises = source.maximises != (self._f < 0)
-        self.jacobian_pattern, self.hessian_pattern = jacobian, hessian = (
-            source.jacobian_pattern,
-            source.hessian_pattern,
-        )
-        self._in_jacobian = c[jacobian.rows()] / x[jacobian.indices]
-        self._in_hessian = 1 / (x[hessian.rows()] * x[hessian.indices])
+        self.m, self.sums = source.m, source.sums
         self.x0, self.lower, self.upper = x * source.x0, _limit(source.lower, x), _limit(source.upper, x)
         self.constraint_lower = _limit(source.constraint_lower, c)
         self.constraint_upper = _limit(source.constraint_upper, c)
         self.u0 = None if source.u0 is None else self._f * source.u0 / c
         self.z0 = None if source.z0 is None else self._f * source.z0 / x
+
+    @cached_property
+    def jacobian_pattern(self) -> Pattern:  # type: ignore[override]
+        return self._source.jacobian_pattern
+
+    @cached_property
+    def hessian_pattern(self) -> Pattern:  # type: ignore[override]
+        return self._source.hessian_pattern
+
+    @cached_property
+    def _in_jacobian(self) -> Floats:
+        return self._c[self.jacobian_pattern.rows()] / self._x[self.jacobian_pattern.indices]
+
+    @cached_property
+    def _in_hessian(self) -> Floats:
+        return 1 / (self._x[self.hessian_pattern.rows()] * self._x[self.hessian_pattern.indices])
+
+    def lifted(self) -> Problem | None:
+        """The sums keep their own units."""
+        if (source := self._source.lifted()) is None:
+            return None
+        ones = np.ones(source.sums)
+        lifted = Scaled(source, Scales(self._f, np.append(self._x, ones), np.append(self._c, ones)))
+        lifted.u0, lifted.z0 = (None if given is None else np.append(given, 0 * ones) for given in (self.u0, self.z0))
+        return lifted
+
+    def sums_at(self, x: Floats, offsets: Floats | None = None) -> Floats:
+        return self._source.sums_at(self._own(x), offsets)
+
+    def jacobian_fits(self, entries: int) -> bool:
+        return self._source.jacobian_fits(entries)
 
     def restore(self, x: Floats, u: Floats, z: Floats, gradient: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """In the source's units."""

@@ -59,6 +59,7 @@ class Standard(Problem):
         self._targets = self.targets if self.targets.any() else None
         self.x0, self.lower, self.upper = source.x0[self._columns], lower[self._columns], upper[self._columns]
         self.constraint_lower, self.constraint_upper = (np.where(equal, 0.0, side)[self._rows] for side in (low, high))
+        self.sums = source.sums
         self._adopt_patterns()
         if self._fixed is None:  # nothing to translate, and a small problem would notice the detour
             vars(self).update(objective=source.objective, gradient=source.gradient)
@@ -115,6 +116,9 @@ class Standard(Problem):
         except PatternGrew:
             self._adopt_patterns()
             raise
+
+    def sums_at(self, x: Floats, offsets: Floats | None = None) -> Floats:
+        return self.source.sums_at(self.whole_x(x), offsets)
 
     def objective_noise(self, f: float) -> float:
         return self.source.objective_noise(f)

@@ -60,9 +60,21 @@ class Run:
         point = self._values(x)
         return despite_growth(lambda: self.derive(point, u, z))
 
+    def measured(self, iterate: Iterate) -> Iterate:
+        """Evaluated afresh, and not counted."""
+        return Run(self.problem, self.options).start(iterate.x, iterate.u, iterate.z)
+
+    def bears_out(self, passed: Iterate) -> bool:
+        """Whether an iterate that has passed the test is a solution of the problem that the caller has."""
+        return True
+
     def point(self, x: Floats) -> Point:
         self.check_time()
         return self._values(x)
+
+    def point_of_step(self, x: Floats) -> Point:
+        """For an x that a step from `latest` has led to."""
+        return self.point(x)
 
     def _values(self, x: Floats) -> Point:
         self.work.nfv += 1

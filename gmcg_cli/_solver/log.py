@@ -11,7 +11,7 @@ from gmcg_cli._solver.outcome import Progress
 
 def has_complementarity(problem: Problem) -> bool:
     """Fixed variables and free rows do not count."""
-    return has_inequalities(Standard(problem))
+    return has_inequalities(Standard(problem.lifted() or problem))
 
 
 def iteration_log(problem: Problem, write: Callable[[str], None], sign: float = 1.0) -> Observer:

@@ -1,5 +1,6 @@
 """One run of one method: the same start, clock, thread count and verdict for all of them."""
 
+from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
 from time import perf_counter, process_time
@@ -16,6 +17,7 @@ from gmcg_cli._model.standard import Standard
 from gmcg_cli._solver.context import Observer, Run
 from gmcg_cli._solver.explanation.account import explained
 from gmcg_cli._solver.iterate import Iterate
+from gmcg_cli._solver.lifted import LiftedRun, observing_without_sums, with_room_for_sums, without_sums
 from gmcg_cli._solver.loop import optimise
 from gmcg_cli._solver.methods import METHODS, resolve
 from gmcg_cli._solver.options import Options
@@ -24,6 +26,8 @@ from gmcg_cli._solver.peers.peer import Peer
 from gmcg_cli._solver.threads import one_thread
 
 Start = tuple[Floats, Floats, Floats | None]  # x, u and z
+Given = Sequence[Floats | None]  # the same, as far as the caller has them
+_CONFIRMATIONS = 3  # runs from a point that passed the test, but not when it was measured afresh
 _AT_REST = ("converged", "no_progress", "precision_limit", "infeasible")  # endings that a poor derivative can cause
 
 
@@ -51,11 +55,34 @@ def solve(
     and may reuse its analysis of the same patterns. A record goes by the common test, and times the analysis.
     Without `explain`, a failure has only its status's message, and the caller may apply `explained` later.
     """
-    entries = problem.n + problem.m + problem.jacobian_pattern.size + problem.hessian_pattern.size
-    require_memory(METHODS[method].memory * entries, f"n = {problem.n:,} with the method {method}")
     options = resolve(method, options)
+    if method == "auto" and (lifted := problem.lifted()):
+        observer = observer and observing_without_sums(problem, observer)
+        given = [with_room_for_sums(lifted, vector) for vector in (x0, u0, z0)]
+        outcome, interrupted = _run(LiftedRun, lifted, method, options, observer, given, own_units)
+        outcome = without_sums(problem, outcome)
+    else:
+        outcome, interrupted = _run(Run, problem, method, options, observer, (x0, u0, z0), own_units)
+    if interrupted:
+        raise Interrupted(outcome)
+    return explained(problem, outcome, options.delta) if explain else outcome
+
+
+def _run(
+    run_type: type[Run],
+    problem: Problem,
+    method: str,
+    options: Options,
+    observer: Observer | None,
+    given: Given,
+    own_units: bool,
+) -> tuple[Outcome, bool]:
+    """The outcome, and whether Ctrl-C brought it about."""
+    entries = problem.n + problem.m + problem.jacobian_pattern.size + problem.hessian_pattern.size
+    require_memory(METHODS[method].memory * entries, f"n = {problem.n - problem.sums:,} with the method {method}")
     standard = Standard(problem, has_hessian=method != "auto" or options.hessian != "limited-memory")
-    run = Run(standard, options, observer and _in_full(standard, observer), own_units)
+    run = run_type(standard, options, observer and _in_full(standard, observer), own_units)
+    x0, u0, z0 = given
     if run.has_inequalities and METHODS[method].rho is not None:
         raise _refusal(standard, method)
     start = _start(standard, x0, u0, z0)
@@ -68,17 +95,14 @@ def solve(
         problem.checkpoint = run.check_time
         run.start_clock()
         try:
-            stop, interrupted = _until_stopped(run, kind, peer, start), False
+            stop, interrupted = _until_confirmed(run, kind, peer, start), False
         except KeyboardInterrupt:
             if not hasattr(run, "latest"):
                 raise
             stop, interrupted = Stop("stopped", "The run was interrupted."), True
         wall, cpu = perf_counter() - wall, process_time() - cpu
         problem.checkpoint = Problem.checkpoint
-        outcome = _verdict(standard, run, stop, cpu, wall)
-    if interrupted:
-        raise Interrupted(outcome)
-    return explained(problem, outcome, run.options.delta) if explain else outcome
+        return _verdict(standard, run, stop, cpu, wall), interrupted
 
 
 def _refusal(problem: Problem, method: str) -> Unsupported:
@@ -116,6 +140,15 @@ def _in_full(standard: Standard, observer: Observer) -> Observer:
         observer(now._replace(x=standard.whole_x(now.x), u=standard.whole_u(now.u), z=z))
 
     return observe
+
+
+def _until_confirmed(run: Run, kind: Any, peer: Peer | None, start: Start) -> Stop:
+    for _ in range(_CONFIRMATIONS):
+        stop = _until_stopped(run, kind, peer, start)
+        if stop.args[0] != "converged" or run.bears_out(run.latest):
+            return stop
+        start = run.latest.x, run.latest.u, run.latest.z
+    return Stop("precision_limit")
 
 
 def _until_stopped(run: Run, kind: Any, peer: Peer | None, start: Start) -> Stop:
@@ -163,7 +196,7 @@ def _verdict(standard: Standard, run: Run, stop: Stop, cpu: float, wall: float) 
     status, returned, second_order, delta = stop.args[0], run.latest, run.second_order, run.options.delta
     if run.saddle and status in ("no_progress", "infeasible") and not returned.passes(delta):
         returned, second_order = run.saddle, False  # the way down led nowhere
-    final = Run(standard, run.options).start(returned.x, returned.u, returned.z)
+    final = run.measured(returned)
     by_own_test = run.own_units and run.units.are_read
     if (status == "converged" and final.finite) if by_own_test else final.passes(delta):
         status = "converged" if _trusts_differences(run, final) else "precision_limit"

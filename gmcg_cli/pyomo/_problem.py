@@ -10,7 +10,7 @@ from pyomo.core import value
 
 from gmcg_cli._linalg.jit import Floats, Integers
 from gmcg_cli._model.compiled.graph import Graph, Pieces
-from gmcg_cli._model.compiled.grouping import functions_of
+from gmcg_cli._model.compiled.grouping import Formulas, Source
 from gmcg_cli._model.compiled.problem import CompiledProblem
 from gmcg_cli._model.scaled import Scales
 
@@ -72,10 +72,9 @@ def compiled(graph: Graph, roots: Integers, senses: tuple[bool, ...]) -> PyomoPr
 def _compile(formulas: _Formulas) -> PyomoProblem:
     graph, (goals, rows) = formulas.graph, np.split(formulas.roots, [len(formulas.senses)])
     signs, m = np.where(formulas.senses, -1.0, 1.0), len(rows)
-    objective = functions_of(graph, Pieces(goals, signs, np.zeros_like(goals)), [])
-    problem = PyomoProblem(
-        np.zeros(graph.n), m, objective, functions_of(graph, Pieces(rows, np.ones(m), np.arange(m)), [])
-    )
+    objective = Formulas([], Pieces(goals, signs, np.zeros_like(goals)))
+    constraints = Formulas([], Pieces(rows, np.ones(m), np.arange(m)))
+    problem = PyomoProblem(np.zeros(graph.n), m, Source(graph, objective, constraints))
     problem.maximises = any(formulas.senses)
     return problem
 

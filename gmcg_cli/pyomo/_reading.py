@@ -132,7 +132,7 @@ def _limits(pairs: list[tuple[Any, Any]]) -> tuple[Floats, Floats]:
 
 def _free_constant_rows(view: PyomoProblem) -> None:
     """Fixing variables leaves rows with none. One that does not hold stays, for the run to name."""
-    if (constant := view.jacobian_pattern.lengths() == 0).any():
+    if (constant := (view.lifted() or view).jacobian_pattern.lengths()[: view.m] == 0).any():
         c = view.constraints(view.x0)
         holds = constant & (view.constraint_lower - _SLACK <= c) & (c <= view.constraint_upper + _SLACK)
         view.constraint_lower[holds], view.constraint_upper[holds] = -np.inf, np.inf

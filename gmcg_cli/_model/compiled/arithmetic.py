@@ -10,8 +10,9 @@ import numpy as np
 from gmcg_cli._model.formulas.operations import Op, compute
 
 _INTRINSICS = {Op.SIN: "sin", Op.COS: "cos", Op.EXP: "exp", Op.LOG: "log", Op.SQRT: "sqrt", Op.ABS: "fabs"}
+_INTRINSICS[Op.FLOOR] = "floor"
 _PAIRS = {Op.POWER: "llvm.pow.f64", Op.MIN: "llvm.minimum.f64", Op.MAX: "llvm.maximum.f64", Op.ATAN2: "atan2"}
-_LIBRARY = "expm1 log1p tan asin acos atan sinh cosh tanh asinh acosh atanh"
+_LIBRARY = "expm1 log1p tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc"
 _CALLS = {
     **{op: f"llvm.{name}.f64" for op, name in _INTRINSICS.items()},
     **{Op[name.upper()]: name for name in _LIBRARY.split()},

@@ -17,7 +17,7 @@ from gmcg_cli._model.compiled.arithmetic import DECLARATIONS, Block, Value, lite
 from gmcg_cli._model.compiled.derivatives import ONE
 from gmcg_cli._model.compiled.terms import Canonical, Column, Distinct, Entry, Lookup, Term
 from gmcg_cli._model.compiled.trampoline import call_compiled
-from gmcg_cli._model.formulas.operations import OUTSIDE, Op, partials
+from gmcg_cli._model.formulas.operations import ON_TABLES, OUTSIDE, Op, partials
 
 _ALWAYS_FINITE = {Op.VARIABLE, Op.NUMBER, Op.DATA, Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.NEGATE, Op.SQUARE, Op.ABS}
 _MOST_OPTIMISED = 10_000  # instructions in one loop; LLVM's better code takes it more than linear time
@@ -29,6 +29,31 @@ _ABSORBING_PRODUCT = r"""\1.product = fmul double \2, \3
 \1.b = fcmp oeq double \3, 0.0
 \1.zero = or i1 \1.a, \1.b
 \1 = select i1 \1.zero, double 0.0, double \1.product"""
+# `Op.INTERVAL`, by bisection. The table's length stands just before it.
+_INTERVAL = """define internal double @interval(ptr %table, double %x) nounwind {
+start:
+%length.at = getelementptr double, ptr %table, i64 -1
+%length = load double, ptr %length.at
+%count = fptosi double %length to i64
+%last = sub i64 %count, 1
+br label %halve
+halve:
+%low = phi i64 [0, %start], [%low.next, %halve]
+%high = phi i64 [%last, %start], [%high.next, %halve]
+%sum = add i64 %low, %high
+%middle = lshr i64 %sum, 1
+%break.at = getelementptr double, ptr %table, i64 %middle
+%break = load double, ptr %break.at
+%below = fcmp olt double %x, %break
+%low.next = select i1 %below, i64 %low, i64 %middle
+%high.next = select i1 %below, i64 %middle, i64 %high
+%left = sub i64 %high.next, %low.next
+%more = icmp sgt i64 %left, 1
+br i1 %more, label %halve, label %found
+found:
+%interval = sitofp i64 %low.next to double
+ret double %interval
+}"""
 
 
 @dataclass(frozen=True)
@@ -92,7 +117,8 @@ class Program:
         if sys.platform == "win32":
             binding.load_library_permanently("ucrtbase.dll")
         machine = binding.Target.from_default_triple().create_target_machine(opt=1, jit=True)
-        module = binding.parse_assembly("\n".join([*DECLARATIONS, *texts.values()]))
+        helpers = [_INTERVAL] if any("@interval" in text for text in texts.values()) else []
+        module = binding.parse_assembly("\n".join([*DECLARATIONS, *helpers, *texts.values()]))
         module.triple = machine.triple
         self._engines.append(engine := binding.create_mcjit_compiler(module, machine))
         engine.finalize_object()
@@ -221,6 +247,8 @@ class _LoopWriter(Block):
                 values[k] = self.value(term.data[k])
             elif op == Op.DATA:
                 values[k] = self._datum(term.data[k])
+            elif op in ON_TABLES:
+                values[k] = self._from_table(op, values[left], values[right], term.tables)
             elif op != Op.VARIABLE:
                 values[k] = self.apply(op, values[left], values[right])
         if () in loop.outputs:
@@ -244,6 +272,13 @@ class _LoopWriter(Block):
         if isinstance(column, Lookup):
             return Value(self, 1.0, self._load("%p", self._index(column.positions)))
         return Value(self, 1.0, self._load(self._address(column), "%row"))
+
+    def _from_table(self, op: int, a: Value, table: Value, tables: Floats) -> Value:
+        start = self.emit(f"fptosi double {table.text} to i64")
+        address = self.emit(f"getelementptr double, ptr {self._address(tables)}, i64 {start}")
+        if op == Op.INTERVAL:
+            return self.result(f"call double @interval(ptr {address}, double {a.text})")
+        return Value(self, 1.0, self._load(address, self.emit(f"fptosi double {a.text} to i64")))
 
     def _variable(self, column: Column) -> Value:
         index = self._index(column.positions)

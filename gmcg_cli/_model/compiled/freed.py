@@ -44,7 +44,7 @@ class Freed:
         size = n + len(span)
         self._problem = None
         if any(changed):
-            self._problem = CompiledProblem(np.zeros(size), problem.m, *(lower(parts, size) for parts in changed))
+            self._problem = CompiledProblem(np.zeros(size), problem.m, lower(changed[0], changed[1], size))
 
     @classmethod
     def of(cls, problem: CompiledModel, span: range) -> "Freed":

@@ -1,6 +1,6 @@
 """Scalar formulas as arrays of nodes, and the walks over them. Every operand comes before its use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from gmcg_cli._linalg.jit import Bytes, Floats, Integers, kernel
 from gmcg_cli._model.formulas.operations import Op
 
 LITERAL_EXPONENTS = tuple(k / 2 for k in range(-16, 17))  # part of a formula's shape, since they need no call of pow
+NO_TABLES = np.empty(0)
 _HUGE = 2**60
 _FACTOR_RANGE = 1e100  # a factor that is moved across a sum stays this close to 1, so that it cannot overflow
 
@@ -17,13 +18,17 @@ _FACTOR_RANGE = 1e100  # a factor that is moved across a sum stays this close to
 @dataclass(frozen=True, eq=False)
 class Graph:
     """The first n nodes are the variables. An operand that is absent is -1. A NUMBER's `value` is itself, and that of
-    DATA, which is a parameter, is its position in p. No other is read."""
+    DATA, which is a parameter, is its position in p. No other is read.
+
+    `tables` has each table's length and then its numbers. The operand that names a table is the place of its first.
+    """
 
     n: int
     op: Bytes
     left: Integers
     right: Integers
     value: Floats
+    tables: Floats = field(default_factory=lambda: NO_TABLES)
 
     @cached_property
     def _measures(self) -> tuple[Integers, Integers]:
@@ -55,6 +60,25 @@ class Graph:
         literal = np.isin(exponents, LITERAL_EXPONENTS)
         kind[powers[literal]] = len(Op) + np.searchsorted(LITERAL_EXPONENTS, exponents[literal])
         return _fingerprints(kind, self.left, self.right, self._measures[1], roots)
+
+
+class Tables:
+    """Collects a graph's or a term's `tables`, each one once."""
+
+    def __init__(self) -> None:
+        self._places: dict[int, float] = {}
+        self._parts: list[Floats] = [NO_TABLES]
+        self._size = 0
+
+    def place(self, table: Floats) -> float:
+        if id(table) not in self._places:
+            self._places[id(table)] = self._size + 1.0
+            self._parts += [np.array([float(len(table))]), table]
+            self._size += 1 + len(table)
+        return self._places[id(table)]
+
+    def joined(self) -> Floats:
+        return np.concatenate(self._parts)
 
 
 class Pieces(NamedTuple):

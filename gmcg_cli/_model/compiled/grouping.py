@@ -13,6 +13,19 @@ _SHORT_ROW = 100  # nodes
 _RARE_STEPS = 2000  # compiled although they have few rows, so that a small model needs no tape
 
 
+class Formulas(NamedTuple):
+    """The objective, or the constraints, as a source hands them over: the sum of the terms and of a graph's pieces."""
+
+    terms: list[Term]
+    pieces: Pieces
+
+
+class Source(NamedTuple):
+    graph: Graph  # it may have no nodes at all, if there are no pieces
+    objective: Formulas
+    constraints: Formulas
+
+
 class Functions(NamedTuple):
     """The objective, or the constraints: the sum of the terms and the tape."""
 
@@ -20,8 +33,11 @@ class Functions(NamedTuple):
     tape: Tape | None
 
 
-def functions_of(graph: Graph, pieces: Pieces, terms: list[Term]) -> Functions:
+def functions_of(graph: Graph, formulas: Formulas) -> Functions:
     """Short rows are first grouped whole, so that the parts of each can share a sine or an exponential."""
+    terms, pieces = formulas
+    if not len(pieces.roots):
+        return Functions(terms, None)
     whole, rest = _group(graph, pieces, _SHORT_ROW, Budget(0))
     parts, rest = _group(graph, rest.split(graph), MOST_NODES, Budget(_RARE_STEPS))
     return Functions(terms + whole + parts, Tape(graph, rest) if len(rest.roots) else None)
@@ -60,4 +76,4 @@ def _term(graph: Graph, pieces: Pieces) -> Term:
         elif op == Op.DATA:
             leaves[k] = Lookup(graph.value[nodes[:, k]].astype(np.uint32))
     outline += [(Op.DATA, -1, -1), (Op.MULTIPLY, len(outline) - 1, len(outline))]
-    return make_term(outline, leaves, pieces.rows)
+    return make_term(outline, leaves, pieces.rows, graph.tables)

@@ -13,12 +13,23 @@ from typing import Any
 import numpy as np
 
 from gmcg_cli._memory import require_memory
-from gmcg_cli._model.compiled.graph import LITERAL_EXPONENTS, Graph, Pieces
-from gmcg_cli._model.compiled.grouping import Functions, functions_of
+from gmcg_cli._model.compiled.graph import LITERAL_EXPONENTS, Graph, Pieces, Tables
+from gmcg_cli._model.compiled.grouping import Formulas, Source
 from gmcg_cli._model.compiled.tape import Tape
 from gmcg_cli._model.compiled.terms import MOST_NODES, Budget, Column, Lookup, Outline, Term, make_term
 from gmcg_cli._model.formulas.formulation import Part
-from gmcg_cli._model.formulas.nodes import PARAMETER, Node, apply, constant, rearranged, walk
+from gmcg_cli._model.formulas.nodes import (
+    JOIN,
+    PARAMETER,
+    REARRANGING,
+    RUNNING,
+    TABLE,
+    Node,
+    apply,
+    constant,
+    rearranged,
+    walk,
+)
 from gmcg_cli._model.formulas.operations import OUTSIDE, Op, compute
 
 _ARRAY_STEPS = 20_000  # compiled however few rows they have
@@ -27,13 +38,26 @@ _FEW_SCALARS = 32  # more come from a Python loop
 _MOST_SCALAR_NODES = 200
 _MOST_SCALINGS = 8  # of one sum are applied in turn; more are multiplied out
 _BYTES_PER_NODE = 100
-_REARRANGING = Op.SUM, Op.TAKE
 _KNOWN = Op.NUMBER, Op.DATA
 
 Scalings = list[tuple[int, Any]]  # operations with data or with a Node that has no variable, the innermost first
 
 
-def lower(parts: list[Part], n: int, has_parameters: bool = False) -> Functions:
+def lower(objective: list[Part], constraints: list[Part], n: int, has_parameters: bool = False) -> Source:
+    sides = [_terms_and_rest(parts, has_parameters) for parts in (objective, constraints)]
+    builder = _GraphBuilder(n if any(rest for _, rest in sides) else 0)
+    formulas = [Formulas(terms, builder.pieces(rest)) for terms, rest in sides]
+    return Source(builder.graph(), *formulas)
+
+
+def interpreted(parts: list[Part], n: int) -> Tape:
+    """For values and first derivatives that are needed too seldom to be compiled."""
+    builder = _GraphBuilder(n)
+    pieces = builder.pieces(parts)
+    return Tape(builder.graph(), pieces, curvature=False)
+
+
+def _terms_and_rest(parts: list[Part], has_parameters: bool) -> tuple[list[Term], list[Part]]:
     parts = list(_without_outer_sums(parts))
     single = [isinstance(part.rows, int) or not part.rows.ndim for part in parts]
     scalar_nodes = _MOST_SCALAR_NODES if sum(single) <= _FEW_SCALARS else 0
@@ -58,12 +82,7 @@ def lower(parts: list[Part], n: int, has_parameters: bool = False) -> Functions:
     terms = [term for kind in kinds.values() for term in kind]
     if has_parameters:
         rest = [each for part in rest for each in _with_factors_inside(part)]
-    return functions_of(*_GraphBuilder(n).build(rest), terms) if rest else Functions(terms, None)
-
-
-def interpreted(parts: list[Part], n: int) -> Tape:
-    """For values and first derivatives that are needed too seldom to be compiled."""
-    return Tape(*_GraphBuilder(n).build(parts), curvature=False)
+    return terms, rest
 
 
 def _with_factors_inside(part: Part) -> list[Part]:
@@ -160,17 +179,20 @@ def _term(outline: Outline, group: list[tuple[Any, list[Node]]], budget: Budget)
     if not budget.may_admit(sum(rows.size for rows, _ in group), len(outline)):
         return None
     leaves: dict[int, Any] = {}
+    tables = Tables()
     for k, leaf in enumerate(group[0][1]):
         values = [nodes[k].data for _, nodes in group]
         if leaf.op == Op.VARIABLE:
             leaves[k] = Column(column(values, np.uint32), leaf.outside)
         elif leaf.op == PARAMETER:
             leaves[k] = Lookup(column(values, np.uint32))
+        elif leaf.op == TABLE:
+            leaves[k] = column([tables.place(table) for table in values], np.float64)
         elif leaf.op == Op.NUMBER and leaf.owner and len(group) == 1:  # a single variable beyond the ends
             leaves[k] = Column(column([OUTSIDE], np.uint32), leaf.data)
         elif leaf.left is None:
             leaves[k] = leaf.data if leaf.op == Op.NUMBER and len(set(values)) == 1 else column(values, np.float64)
-    term = make_term(outline, leaves, column([rows for rows, _ in group], np.uint32))
+    term = make_term(outline, leaves, column([rows for rows, _ in group], np.uint32), tables.joined())
     return replace(term, canonical=canonical_form(term, outline, leaves)) if budget.admit(term) else None
 
 
@@ -186,27 +208,33 @@ class _GraphBuilder:
         self._n = n
         self._op, self._left, self._right, self._value = array("B"), array("q"), array("q"), array("d")
         self._nodes: dict[Node | None, Any] = {None: -1}
+        self._seen: set[Node] = set()
+        self._tables = Tables()
         self._add_array(Op.VARIABLE, (n,))
 
-    def build(self, parts: list[Part]) -> tuple[Graph, Pieces]:
+    def pieces(self, parts: list[Part]) -> Pieces:
         roots, rows = array("q"), array("q")
-        seen: set[Node] = set()
         for part in parts:
-            for node in walk(part.node, seen):
-                self._nodes[node] = self._array(node) if node.shape or node.op in _REARRANGING else self._one(node)
+            for node in walk(part.node, self._seen):
+                self._nodes[node] = self._array(node) if node.shape or node.op in REARRANGING else self._one(node)
             if isinstance(part.rows, int):
                 roots.append(self._nodes[part.node])
                 rows.append(part.rows)
             else:
                 roots.frombytes(_flat(self._nodes[part.node], part.rows.shape).tobytes())
                 rows.frombytes(_flat(part.rows, part.rows.shape).tobytes())
-        left, right, *pieces = (np.frombuffer(each, np.int64) for each in (self._left, self._right, roots, rows))
-        graph = Graph(self._n, np.frombuffer(self._op, np.uint8), left, right, np.frombuffer(self._value))
-        return graph, Pieces(pieces[0], np.ones(len(roots)), pieces[1])
+        return Pieces(np.array(roots, np.int64), np.ones(len(roots)), np.array(rows, np.int64))
+
+    def graph(self) -> Graph:
+        """Nothing can be added afterwards."""
+        op, left, right, value = (np.asarray(each) for each in (self._op, self._left, self._right, self._value))
+        return Graph(self._n, op, left.view(np.int64), right.view(np.int64), value, self._tables.joined())
 
     def _one(self, node: Node) -> int:
         if node.op == Op.VARIABLE:
             return node.data
+        if node.op == TABLE:
+            node = constant(self._tables.place(node.data))
         self._op.append(Op.DATA if node.op == PARAMETER else node.op)
         self._left.append(self._nodes[node.left])
         self._right.append(self._nodes[node.right])
@@ -222,6 +250,10 @@ class _GraphBuilder:
             return self._add_array(Op.DATA if node.op == PARAMETER else Op.NUMBER, node.shape, value=node.data)
         if node.op == Op.TAKE:
             return np.ravel(operand)[node.data]
+        if node.op == JOIN:
+            return np.concatenate([operand, self._nodes[node.right]], axis=None, dtype=np.int64)
+        if node.op == RUNNING:
+            return self._running(node.data, np.asarray(operand, np.int64))
         if node.op != Op.SUM:
             return self._add_array(node.op, node.shape, operand, self._nodes[node.right])
         order = np.argsort(node.data, axis=None, kind="stable")
@@ -231,6 +263,13 @@ class _GraphBuilder:
         sums = np.full(math.prod(node.shape), zero)
         np.maximum.at(sums, groups, partial_sums)
         return sums.reshape(node.shape)[()]
+
+    def _running(self, op: int, entries: Any) -> Any:
+        """Along the last axis, each node after the first joins the one before it and a new entry."""
+        results, later = entries.copy(), entries[..., 1:]
+        results[..., 1:] = len(self._op) + np.arange(later.size).reshape(later.shape)
+        self._add_array(op, later.shape, results[..., :-1], later)
+        return results
 
     def _add_array(self, op: int, shape: tuple[int, ...], left: Any = -1, right: Any = -1, value: Any = 0.0) -> Any:
         start, count = len(self._op), math.prod(shape)

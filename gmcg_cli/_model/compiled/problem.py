@@ -1,49 +1,34 @@
-"""Formulas as a `Problem`: sparsity patterns from their index arrays, and compiled loops for their values."""
+"""Formulas as a `Problem`: compiled code, and the values of its parameters."""
 
-from collections.abc import Iterator
-from itertools import islice
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from gmcg_cli._errors import InputError
-from gmcg_cli._linalg.jit import Floats, Indices
-from gmcg_cli._linalg.pattern import compress
-from gmcg_cli._memory import require_memory
-from gmcg_cli._model.compiled.codegen import Loop, Program
-from gmcg_cli._model.compiled.grouping import Functions
+from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.pattern import Pattern
+from gmcg_cli._model.compiled.chained import Chained
+from gmcg_cli._model.compiled.code import Code
+from gmcg_cli._model.compiled.cuts import find_cuts
+from gmcg_cli._model.compiled.grouping import Source
+from gmcg_cli._model.compiled.lifted import Lifted
 from gmcg_cli._model.compiled.lowering import interpreted, lower
-from gmcg_cli._model.compiled.terms import Entry
 from gmcg_cli._model.formulas.expression import node_of
 from gmcg_cli._model.formulas.formulation import NO_PARAMETERS, Part
 from gmcg_cli._model.formulas.model import Model, formulation_of
 from gmcg_cli._model.formulas.nodes import value_at
 from gmcg_cli._model.problem import Problem
 
-_BYTES_PER_ENTRY = 28
-
 
 class CompiledProblem(Problem):
     p = NO_PARAMETERS
     hessians = 0  # how many have been evaluated
 
-    def __init__(self, x0: Floats, m: int, objective: Functions, constraints: Functions) -> None:
-        self.x0, n = x0, len(x0)
-        entries = sum(len(t.rows) * len(t.entries(k)) for t in objective.terms + constraints.terms for k in (1, 2))
-        require_memory(_BYTES_PER_ENTRY * entries, f"n = {n:,}")
-        self._objective_tape, self._constraint_tape = objective.tape, constraints.tape
-        self._program = Program(
-            {
-                "objective": [Loop(term, {(): term.rows}) for term in objective.terms],
-                "constraints": [Loop(term, {(): term.rows}) for term in constraints.terms],
-                "gradient": [
-                    Loop(term, {entry: np.minimum(at, n) for entry, (at,) in term.entries(1).items()})
-                    for term in objective.terms
-                ],
-                "jacobian": self._lay_out_jacobian(constraints, m),
-                "hessian": self._lay_out_hessian(objective, constraints),
-            }
-        )
+    def __init__(self, x0: Floats, m: int, source: Source) -> None:
+        self.x0, self.n, self.m = x0, len(x0), m
+        cuts = find_cuts(source)
+        self._code = Chained(self.n, m, source, cuts) if len(cuts) else Code(self.n, m, source)
 
     def at(self, p: Floats) -> Self:
         """The problem for other values of the parameters. It shares the code and the patterns."""
@@ -51,69 +36,38 @@ class CompiledProblem(Problem):
         view.__dict__ = self.__dict__ | {"p": p}
         return view
 
+    @cached_property
+    def jacobian_pattern(self) -> Pattern:  # type: ignore[override]
+        return self._code.jacobian_pattern
+
+    @cached_property
+    def hessian_pattern(self) -> Pattern:  # type: ignore[override]
+        return self._code.hessian_pattern
+
+    def lifted(self) -> Problem | None:
+        return Lifted(self, self._code) if isinstance(self._code, Chained) and self._code.is_dense else None
+
+    def jacobian_fits(self, entries: int) -> bool:
+        return isinstance(self._code, Code) or self._code.jacobian_fits(entries)
+
     def objective(self, x: Floats) -> float:
-        out = self._program.run("objective", 1, x := _vector(x, self.n), self.p)
-        if self._objective_tape:
-            self._objective_tape.add_values(x, self.p, out)
-        return float(out[0])
+        return self._code.objective(_vector(x, self.n), self.p)
 
     def constraints(self, x: Floats) -> Floats:
-        out = self._program.run("constraints", self.m, x := _vector(x, self.n), self.p)
-        if self._constraint_tape:
-            self._constraint_tape.add_values(x, self.p, out)
-        return out
+        return self._code.constraints(_vector(x, self.n), self.p)
 
     def gradient(self, x: Floats) -> Floats:
-        out = self._program.run("gradient", self.n, x := _vector(x, self.n), self.p)
-        if self._objective_tape:
-            _add_at(out, self._objective_tape.first[1], self._objective_tape.gradients(x, self.p))
-        return out
+        return self._code.gradient(_vector(x, self.n), self.p)
 
     def jacobian(self, x: Floats) -> Floats:
-        out = self._program.run("jacobian", self.jacobian_pattern.size, x := _vector(x, self.n), self.p)
-        if self._constraint_tape:
-            _add_at(out, self._in_jacobian, self._constraint_tape.gradients(x, self.p))
-        return out
+        return self._code.jacobian(_vector(x, self.n), self.p)
+
+    def lagrangian_gradient(self, x: Floats, u: Floats) -> Floats:
+        return self._code.lagrangian_gradient(_vector(x, self.n), self.p, _vector(u, self.m))
 
     def hessian(self, x: Floats, u: Floats, weight: float = 1.0) -> Floats:
-        x, u = _vector(x, self.n), _vector(u, self.m)
         self.hessians += 1
-        out = self._program.run("hessian", self.hessian_pattern.size, x, self.p, u, weight)
-        for tape, positions in self._in_hessian:
-            multipliers = u if tape is self._constraint_tape else np.array([weight])
-            _add_at(out, positions, tape.hessian(x, self.p, multipliers))
-        return out
-
-    def _lay_out_jacobian(self, constraints: Functions, m: int) -> list[Loop]:
-        terms, tape = constraints
-        entries = [(term.rows, at) for term in terms for (at,) in term.entries(1).values()]
-        entries += [tape.first] if tape else []
-        self.jacobian_pattern, positions = compress(*_join(entries), m, self.n)
-        pieces = _split(positions, entries)
-        loops = [Loop(term, {entry: next(pieces) for entry in term.entries(1)}) for term in terms]
-        self._in_jacobian = next(pieces).copy()
-        return loops
-
-    def _lay_out_hessian(self, objective: Functions, constraints: Functions) -> list[Loop]:
-        terms, tapes = objective.terms + constraints.terms, [t for t in (objective.tape, constraints.tape) if t]
-        entries: list[Any] = [pair for term in terms for pair in term.entries(2).values()] + [t.second for t in tapes]
-        entries.insert(0, (np.arange(self.n, dtype=np.uint32),) * 2)  # a symmetric pattern has its whole diagonal
-        rows, columns = _join(entries)
-        for row, column in zip(_split(rows, entries), _split(columns, entries), strict=True):
-            row[:], column[:] = np.minimum(row, column), np.maximum(row, column)  # in place: memory is at its peak
-        self.hessian_pattern, positions = compress(rows, columns, self.n, self.n)
-        del rows, columns, row, column
-        pieces, loops = islice(_split(positions, entries), 1, None), []
-        for number, term in enumerate(terms):
-            outputs: dict[Entry, Indices] = {}
-            for (p, q), (i, j) in term.entries(2).items():
-                outputs[p, q] = next(pieces)
-                # Where two of a term's variables are one, their mixed derivative counts twice on the diagonal.
-                if p != q and (same := i == j).any():
-                    outputs[q, p] = np.where(same, outputs[p, q], np.uint32(self.hessian_pattern.size))
-            loops.append(Loop(term, outputs, "weight" if number < len(objective.terms) else "multiplier"))
-        self._in_hessian = [(tape, next(pieces)) for tape in tapes]
-        return loops
+        return self._code.hessian(_vector(x, self.n), self.p, _vector(u, self.m), weight)
 
 
 class CompiledModel(CompiledProblem):
@@ -131,8 +85,8 @@ class CompiledModel(CompiledProblem):
         self.p, self.extent = source.present_values(), source.extent
         self.parts = source.objective.copy(), source.constraints.copy()
         x0 = np.concatenate([start.ravel() for start in source.starts])
-        super().__init__(x0, m, *(lower(parts, n, bool(source.values)) for parts in self.parts))
-        self.maximises, self.arrays, self.m = source.maximises, variables.named(), m
+        super().__init__(x0, m, lower(*self.parts, n, bool(source.values)))
+        self.maximises, self.arrays = source.maximises, variables.named()
         self.layout = variables.layout(), rows.layout()
         self.derived: dict[Any, Any] = {}  # what has been made from the formulas, for all views to use
 
@@ -188,18 +142,3 @@ def _vector(values: Floats, length: int) -> Floats:
     if vector.shape != (length,):
         raise ValueError(f"expected a vector of length {length}, not shape {vector.shape}")
     return vector if vector.flags.writeable else vector.copy()
-
-
-def _add_at(out: Floats, positions: Indices, values: Floats) -> None:
-    with np.errstate(all="ignore"):
-        np.add.at(out, positions, values)
-
-
-def _join(entries: list[tuple[Indices, Indices]]) -> tuple[Indices, Indices]:
-    none = np.empty(0, np.uint32)
-    return np.concatenate([none, *(rows for rows, _ in entries)]), np.concatenate([none, *(c for _, c in entries)])
-
-
-def _split(positions: Indices, entries: list[tuple[Indices, Indices]]) -> Iterator[Indices]:
-    """A piece for each list of entries, and then an empty one."""
-    return iter(np.split(positions, np.cumsum([len(rows) for rows, _ in entries], dtype=np.int64)))

@@ -6,31 +6,50 @@ import math
 
 import numpy as np
 
-from gmcg_cli._linalg.jit import Bytes, Floats, Indices, Integers, kernel
+from gmcg_cli._linalg.jit import Bytes, Floats, Indices, Integers, inline, kernel
 from gmcg_cli._memory import TooLarge
-from gmcg_cli._model.compiled.derivatives import KINDS, ONE, Plan, plan
+from gmcg_cli._model.compiled.derivatives import ONE, Plan, plan
 from gmcg_cli._model.compiled.graph import Graph, Pieces
 from gmcg_cli._model.formulas.operations import OPERATIONS, Op, compute, partials
 
 MOST_STEPS = 50_000_000  # beyond those that any sparse model of its size needs
 _STEPS_PER_NODE = 30
-_ADVICE = "give each long sum or shared formula inside a nonlinear function a variable and a constraint of its own"
+_ADVICE = "give each long formula that others use a variable and a constraint of its own"
+_NOTHING = np.empty(0)
+
+
+class Values:
+    """The part of a graph that some roots need, numbered afresh, and the value of each of its nodes."""
+
+    def __init__(self, graph: Graph, roots: Integers) -> None:
+        nodes = graph.reach(roots)
+        place = np.full(len(graph.op) + 1, -1)
+        place[nodes] = np.arange(len(nodes))
+        self.variables, self.roots = nodes[nodes < graph.n], place[roots]
+        operands = place[graph.left[nodes]], place[graph.right[nodes]]
+        self.graph = Graph(len(self.variables), graph.op[nodes], *operands, graph.value[nodes], graph.tables)
+        self._parameters = np.flatnonzero(self.graph.op == Op.DATA)
+        self._in_p = self.graph.value[self._parameters].astype(np.int64)
+
+    def __call__(self, x: Floats, p: Floats, offsets: Floats | None = None) -> Floats:
+        """Each root's offset is added to it before anything else uses it."""
+        graph, values, added = self.graph, self.graph.value.copy(), _NOTHING
+        values[: graph.n] = x[self.variables]
+        values[self._parameters] = p[self._in_p]
+        if offsets is not None:
+            added = np.zeros(len(values))
+            added[self.roots] = offsets
+        _evaluate(graph.op, graph.left, graph.right, graph.tables, added, values)
+        return values
 
 
 class Tape:
     """`first` and `second` are the rows and columns of the entries that `gradients` and `hessian` give."""
 
     def __init__(self, graph: Graph, pieces: Pieces, curvature: bool = True) -> None:
-        nodes = graph.reach(pieces.roots)
-        place = np.full(len(graph.op) + 1, -1)
-        place[nodes] = np.arange(len(nodes))
-        self._variables = variables = nodes[nodes < graph.n]
-        self._graph = own = Graph(
-            len(variables), graph.op[nodes], place[graph.left[nodes]], place[graph.right[nodes]], graph.value[nodes]
-        )
-        self._pieces = pieces._replace(roots=place[pieces.roots])
-        self._parameters = np.flatnonzero(own.op == Op.DATA)
-        self._in_p = own.value[self._parameters].astype(np.int64)
+        self._values = Values(graph, pieces.roots)
+        own, variables = self._values.graph, self._values.variables
+        self._pieces = pieces._replace(roots=self._values.roots)
         self._plan = _plan(own, self._pieces.roots, curvature)
         self._alike = [(op, found) for op in OPERATIONS if len(found := np.flatnonzero(own.op == op))]
         root, variable, _ = self._plan.first
@@ -49,15 +68,8 @@ class Tape:
     def hessian(self, x: Floats, p: Floats, multipliers: Floats) -> Floats:
         return self._slots(x, p, multipliers[self._pieces.rows], len(self._plan.steps))[self._plan.second[2]]
 
-    def _values(self, x: Floats, p: Floats) -> Floats:
-        graph, values = self._graph, self._graph.value.copy()
-        values[: graph.n] = x[self._variables]
-        values[self._parameters] = p[self._in_p]
-        _evaluate(graph.op, graph.left, graph.right, values)
-        return values
-
     def _slots(self, x: Floats, p: Floats, weights: Floats | float, steps: int) -> Floats:
-        graph, values, slots = self._graph, self._values(x, p), np.zeros(self._plan.slots)
+        graph, values, slots = self._values.graph, self._values(x, p), np.zeros(self._plan.slots)
         table = slots[1 : self._plan.weights].reshape(-1, 5)
         with np.errstate(all="ignore"):
             for op, nodes in self._alike:
@@ -72,15 +84,7 @@ class Tape:
 
 
 def _plan(graph: Graph, roots: Integers, curvature: bool) -> Plan:
-    """The commonest cause of too many steps, a function of a long sum, is looked for first."""
     most = MOST_STEPS + _STEPS_PER_NODE * len(graph.op)
-    curved = np.concatenate([graph.left[KINDS[graph.op, 2] > 0], graph.right[KINDS[graph.op, 4] > 0]])
-    if curvature and len(curved):
-        width = np.count_nonzero(graph.reach(curved[[graph.size[curved].argmax()]]) < graph.n)
-        if width**2 / 2 > most:
-            raise TooLarge(
-                f"a nonlinear function of {width:,} variables has a dense Hessian that is too large; {_ADVICE}"
-            )
     found = plan(graph.n, graph.op, graph.left, graph.right, roots, most, curvature)
     if found is None:
         raise TooLarge(f"the model's derivatives are too dense: they take over {most:,} products; {_ADVICE}")
@@ -109,8 +113,20 @@ def _add_up(values: Floats, roots: Integers, factors: Floats, rows: Integers, ou
             total = error = 0.0
 
 
+@inline
+def _interval(tables: Floats, first: int, x: float) -> float:
+    low, high = 0, int(tables[first - 1]) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if x < tables[first + middle]:
+            high = middle
+        else:
+            low = middle
+    return float(low)
+
+
 @kernel
-def _evaluate(op: Bytes, left: Integers, right: Integers, values: Floats) -> None:
+def _evaluate(op: Bytes, left: Integers, right: Integers, tables: Floats, added: Floats, values: Floats) -> None:
     for v in range(len(op)):
         kind, a, b = op[v], values[left[v]], values[right[v]]
         # fmt: off
@@ -146,6 +162,11 @@ def _evaluate(op: Bytes, left: Integers, right: Integers, values: Floats) -> Non
         elif kind == Op.TANH: result = math.tanh(a)
         elif kind == Op.ASINH: result = math.asinh(a)
         elif kind == Op.ACOSH: result = math.acosh(a)
-        else: result = math.atanh(a)
+        elif kind == Op.ATANH: result = math.atanh(a)
+        elif kind == Op.ERF: result = math.erf(a)
+        elif kind == Op.ERFC: result = math.erfc(a)
+        elif kind == Op.FLOOR: result = np.floor(a)
+        elif kind == Op.INTERVAL: result = _interval(tables, int(b), a)
+        else: result = tables[int(b) + int(a)]
         # fmt: on
-        values[v] = result
+        values[v] = result + added[v] if len(added) else result

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gmcg_cli._linalg.jit import Floats, Indices
+from gmcg_cli._linalg.jit import Floats, Indices, Integers
 from gmcg_cli._model.compiled.derivatives import Plan, plan
-from gmcg_cli._model.formulas.operations import OUTSIDE, Op, compute
+from gmcg_cli._model.compiled.graph import NO_TABLES
+from gmcg_cli._model.formulas.operations import ON_TABLES, OUTSIDE, Op, compute
 
 MANY_ROWS = 200  # from here on, a loop saves more time in a solve than it takes to compile
 MOST_NODES = 2000  # of a term
@@ -57,6 +58,7 @@ class Term:
     variables: list[Column]
     data: dict[int, Any]
     rows: Indices
+    tables: Floats  # as a `Graph` has them
     canonical: Canonical | None = None
 
     @cached_property
@@ -129,7 +131,7 @@ class Distinct:
         return array
 
 
-def make_term(outline: Outline, leaves: dict[int, Any], rows: Any) -> Term:
+def make_term(outline: Outline, leaves: dict[int, Any], rows: Any, tables: Floats = NO_TABLES) -> Term:
     """`leaves` has a `Column`, a `Lookup`, a number or a column of numbers for each leaf. The last node is the root.
 
     What depends on neither x nor p is worked out now, and what occurs twice is kept once.
@@ -144,7 +146,13 @@ def make_term(outline: Outline, leaves: dict[int, Any], rows: Any) -> Term:
             if k not in leaves:
                 results[k] = builder.apply(op, results[left], results[right])
     root = builder.node(results[len(outline) - 1])
-    return Term(tuple(builder.outline), root, builder.variables, builder.data, np.asarray(rows).astype(np.uint32))
+    rows = np.asarray(rows).astype(np.uint32)
+    return Term(tuple(builder.outline), root, builder.variables, builder.data, rows, tables)
+
+
+def linear_term(rows: Integers, columns: Integers, coefficients: Floats) -> Term:
+    outline = (Op.VARIABLE, -1, -1), (Op.DATA, -1, -1), (Op.MULTIPLY, 0, 1)
+    return make_term(outline, {0: Column(columns.astype(np.uint32)), 1: coefficients}, rows)
 
 
 def _uniform(data: Any) -> Any:
@@ -192,7 +200,7 @@ class _Builder:
         return node
 
     def apply(self, op: int, a: Any, b: Any) -> Any:
-        if not isinstance(a, int) and not isinstance(b, int):
+        if not (isinstance(a, int) or isinstance(b, int) or op in ON_TABLES):
             return _uniform(compute(op, a, b))
         if op in (Op.ADD, Op.MULTIPLY) and not isinstance(a, int):
             a, b = b, a

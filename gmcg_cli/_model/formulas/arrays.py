@@ -27,7 +27,11 @@ class Variables(Expression):
         axes = index if isinstance(index, tuple) else (index,)
         if (place := self._single(axes)) is not None:
             return Expression(Node(Op.VARIABLE, (), None, None, self._node.owner, True, True, self._offset + place))
-        if sum(axis is not None for axis in axes) > len(self.shape):
+        if any(map(_is_mask, axes)):
+            if self._first != 0 and not all(map(_is_mask, axes)):
+                raise InputError(f"an index beside a mask is ambiguous for variables counted from {self._first}")
+            return super().__getitem__(index)
+        if sum(axis is not None and axis is not ... for axis in axes) > len(self.shape):
             raise InputError(f"{len(axes)} indices were given for variables of shape {self.shape}")
         if any(axis is None or axis is ... or isinstance(axis, slice) for axis in axes):
             if self._first != 0:
@@ -64,6 +68,14 @@ class Variables(Expression):
     def _wrapped(self, axis: Any, length: int) -> Any:
         single = self._from_end and isinstance(axis, int | np.integer)
         return int(axis) + length if single and -length <= axis < 0 else axis
+
+
+def _is_mask(axis: Any) -> bool:
+    return not isinstance(axis, slice | int | Expression) and np.asarray(axis).dtype == np.bool_
+
+
+def counts_from_zero(array: Any) -> bool:
+    return not isinstance(array, Variables) or array._first == 0
 
 
 class Parameter(Expression):

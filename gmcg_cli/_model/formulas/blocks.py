@@ -29,8 +29,7 @@ class Blocks:
 
     def add(self, block: Block, lower: Any, upper: Any) -> None:
         """Nothing is added if there is a mistake."""
-        if block.name is not None and not (isinstance(block.name, str) and block.name):
-            raise InputError(f"a name must be a string that is not empty, not {block.name!r}")
+        require_name(block.name)
         if block.name in self._named:
             raise InputError(f"the model already has {self._kind}s named '{block.name}'")
         plain = isinstance(lower, int | float) and isinstance(upper, int | float)
@@ -43,6 +42,16 @@ class Blocks:
         self._offsets.append(self.size)
         self._limits.append((lower, upper))
         self.size += math.prod(block.shape)
+
+    def shrink(self, count: int) -> None:
+        """Keep only so many blocks."""
+        while len(self._blocks) > count:
+            self._named.pop(self._blocks.pop().name or "", None)
+            self._limits.pop()
+            self.size = self._offsets.pop()
+
+    def __len__(self) -> int:
+        return len(self._blocks)
 
     def limits(self) -> tuple[Floats, Floats]:
         lower, upper = np.empty(self.size), np.empty(self.size)
@@ -73,6 +82,11 @@ class Blocks:
             return f"x[{offset + place}]" if plain else f"{self._kind} {offset + place}"
         index = ",".join(str(i + block.first) for i in np.unravel_index(place, block.shape))
         return f"{block.name}[{index}]" if block.shape else block.name
+
+
+def require_name(name: object) -> None:
+    if name is not None and not (isinstance(name, str) and name):
+        raise InputError(f"a name must be a string that is not empty, not {name!r}")
 
 
 def spread(what: str, values: Any, shape: tuple[int, ...]) -> Floats:

@@ -1,9 +1,10 @@
 """Formulas as users write them. Shapes broadcast as in NumPy, and NumPy's own functions (``np.sin``, ...) apply."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
@@ -11,52 +12,20 @@ from numpy.typing import ArrayLike
 
 from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import Integers
-from gmcg_cli._model.formulas.nodes import Node, Shape, apply, broadcast, constant, numbered, rearranged, summed
+from gmcg_cli._model.formulas import callers, refusals
+from gmcg_cli._model.formulas.entrywise import ENTRYWISE
+from gmcg_cli._model.formulas.nodes import Node, Shape, broadcast, constant, joined, numbered, rearranged, summed, taken
 from gmcg_cli._model.formulas.operations import Op
+from gmcg_cli._model.formulas.text import formula_text
 
-
-def _divide(a: Node, b: Node) -> Node:
-    if b.op == Op.NUMBER and b.data == 0:
-        raise InputError("this formula is not a finite real number: it divides by zero")
-    return apply(Op.DIVIDE, a, b)
-
-
-def _power(a: Node, b: Node) -> Node:
-    return apply(Op.SQUARE, a) if b.op == Op.NUMBER and b.data == 2 else apply(Op.POWER, a, b)
-
-
-def _logaddexp(a: Node, b: Node) -> Node:
-    gap = apply(Op.NEGATE, apply(Op.ABS, apply(Op.SUBTRACT, a, b)))
-    return apply(Op.ADD, apply(Op.MAX, a, b), apply(Op.LOG1P, apply(Op.EXP, gap)))
-
-
-_SAME_NAME = "add subtract multiply square sqrt exp expm1 log log1p sin cos tan sinh cosh tanh"
-_OTHER_NAME = {"negative": Op.NEGATE, "absolute": Op.ABS, "fabs": Op.ABS, "minimum": Op.MIN, "maximum": Op.MAX}
-_FUNCTIONS: dict[str, Callable[..., Node]] = {
-    **{name: partial(apply, Op[name.upper()]) for name in _SAME_NAME.split()},
-    **{name: partial(apply, op) for name, op in _OTHER_NAME.items()},
-    **{f"arc{op.name[1:].lower()}": partial(apply, op) for op in Op if op.name[1:4] in ("SIN", "COS", "TAN")},
-    "divide": _divide,
-    "power": _power,
-    "positive": lambda a: a,
-    "reciprocal": lambda a: apply(Op.DIVIDE, constant(1), a),
-    "hypot": lambda a, b: apply(Op.SQRT, apply(Op.ADD, apply(Op.SQUARE, a), apply(Op.SQUARE, b))),
-    "log10": lambda a: apply(Op.DIVIDE, apply(Op.LOG, a), constant(math.log(10))),
-    "log2": lambda a: apply(Op.DIVIDE, apply(Op.LOG, a), constant(math.log(2))),
-    "logaddexp": _logaddexp,
-}
+# Our versions of NumPy's functions on whole arrays, by the function. The package `numpy_functions` fills it.
+VERSIONS: dict[Any, Callable[..., Any]] = {}
 _MIRRORED = {"less_equal": "greater_equal", "greater_equal": "less_equal", "equal": "equal"}
-_METHODS = {  # NumPy's functions of these names call the method, and have these arguments after the array
-    "sum": "axis dtype out keepdims initial where",
-    "mean": "axis dtype out keepdims",
-    "reshape": "shape order",
-    "ravel": "order",
-    "transpose": "axes",
-}
+_NO_LOWER = -math.inf
 
 
 def _operator(name: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    function = _FUNCTIONS[name]
+    function = ENTRYWISE[name]
     return (
         lambda self, other: Expression(function(self._node, node_of(other))),
         lambda self, other: Expression(function(node_of(other), self._node)),
@@ -67,11 +36,15 @@ def _calls(name: str) -> Callable[..., Any]:
     return lambda *operands: _call(name, *operands)
 
 
-class _Opaque:
-    """Stands for an array of formulas inside a NumPy array, where arithmetic would take it for one number."""
+def _method(function: Any) -> Callable[..., Any]:
+    return lambda self, *arguments, **options: function(self, *arguments, **options)
+
+
+class _Whole:
+    """Stands for an array of formulas where a sparse matrix asks what it is multiplied with."""
 
     def _refuse(self, other: Any) -> NoReturn:
-        raise InputError("an array of formulas cannot be part of a NumPy array; write A.dot(x) as A @ x")
+        raise InputError("a sparse matrix can only be used in a product, as in A @ x")
 
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse
 
@@ -93,10 +66,20 @@ class Expression:
     __neg__, __pos__, __abs__ = _calls("negative"), _calls("positive"), _calls("absolute")
     __le__, __ge__, __eq__ = _calls("less_equal"), _calls("greater_equal"), _calls("equal")
     __lt__ = __gt__ = __ne__ = _calls("not_equal")
-    __matmul__ = dot = _calls("matmul")
+    __matmul__ = _method(np.matmul)
+
+    dot, prod, cumsum, cumprod, var, std = map(_method, (np.dot, np.prod, np.cumsum, np.cumprod, np.var, np.std))
+    trace, diagonal, take, repeat, clip = map(_method, (np.trace, np.diagonal, np.take, np.repeat, np.clip))
+    squeeze, swapaxes, copy = map(_method, (np.squeeze, np.swapaxes, np.copy))
 
     def __rmatmul__(self, other: Any) -> "Expression":
-        return _matmul(other, self)
+        return VERSIONS[np.matmul](other, self)
+
+    def __getattr__(self, name: str) -> Any:
+        """For np.sin of an array of objects, NumPy calls each one's `sin`."""
+        if name not in ENTRYWISE:
+            raise AttributeError(f"a formula has no attribute '{name}'")
+        return lambda *others: _call(name, self, *others)
 
     @property
     def shape(self) -> Shape:
@@ -111,7 +94,7 @@ class Expression:
         return math.prod(self.shape)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} of shape {self.shape}>"
+        return formula_text(self._node)
 
     def __len__(self) -> int:
         if not self.shape:
@@ -120,6 +103,9 @@ class Expression:
 
     def __getitem__(self, index: Any) -> "Expression":
         return self._moved(lambda array: array[index])
+
+    def __setitem__(self, index: Any, value: Any) -> NoReturn:
+        raise InputError(refusals.ASSIGNMENT)
 
     def __iter__(self) -> Iterator["Expression"]:
         if not self.shape:
@@ -133,6 +119,8 @@ class Expression:
 
     def ravel(self, order: str = "C") -> "Expression":
         return self.reshape(-1, order=order)
+
+    flatten = ravel
 
     def transpose(self, *axes: Any) -> "Expression":
         return self._moved(lambda array: array.transpose(*axes))
@@ -149,8 +137,7 @@ class Expression:
         where: ArrayLike = True,
     ) -> "Expression":
         """The sum of all entries, or along some axes. The arguments are NumPy's."""
-        if out is not None:
-            raise InputError("a sum of formulas cannot be written to out=; use the value that it returns")
+        require_plain_result(dtype, out)
         if axis is None or (not self.shape and axis in (0, -1)):
             axis = tuple(range(self.ndim))
         axes = np.lib.array_utils.normalize_axis_tuple(axis, self.ndim)
@@ -174,7 +161,7 @@ class Expression:
     ) -> "Expression":
         total = self.sum(axis, dtype, out, keepdims, where=where)
         if where is True:
-            return total / (self.size / total.size)
+            return total / (self.size / total.size) if total.size else total
         return total / np.broadcast_to(np.asarray(where, np.bool_), self.shape).sum(axis, keepdims=keepdims)
 
     def sum_by(self, group: ArrayLike, size: int) -> "Expression":
@@ -190,38 +177,44 @@ class Expression:
         return Expression(rearranged(self._node, move))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
-        if method != "__call__" or options:
-            raise InputError(f"numpy.{ufunc.__name__}.{method} with these arguments cannot be used in a formula")
+        if "out" in options:
+            return _into_objects(options.pop("out")[0], getattr(ufunc, method)(*operands, **options))
+        if version := VERSIONS.get(ufunc if method == "__call__" else (ufunc, method)):
+            return version(*operands, **options)
+        if method == "outer":
+            a, b = map(formula_of, operands)
+            return ufunc(a.reshape(a.shape + (1,) * b.ndim), b, **options)
+        if method != "__call__":
+            raise refusals.refusal(f"numpy.{ufunc.__name__}.{method}", "use np.sum, np.cumsum, np.prod or sum_by")
+        if options:
+            raise refusals.refusal(f"{next(iter(options))}= in {ufunc.__name__}", "leave it out, or use np.where")
         return _call(ufunc.__name__, *operands)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        name = function.__name__
-        if name in ("shape", "ndim", "size"):
-            return function(np.broadcast_to(0, self.shape), *arguments[1:], **_without_array(options))
-        if name == "dot":
-            return _matmul(*arguments[:2], *(options[key] for key in "ab" if key in options))
-        if name not in _METHODS:
-            return _call(name, *arguments)
-        options = dict(zip(_METHODS[name].split(), arguments[1:], strict=False)) | _without_array(options)
-        leading = [value for key in ("shape", "newshape", "axes") if (value := options.pop(key, None)) is not None]
-        return getattr(self, name)(*leading, **{key: value for key, value in options.items() if value is not None})
+        if version := VERSIONS.get(function):
+            return version(*arguments, **options)
+        if function.__name__ in ENTRYWISE:  # those of numpy.emath
+            return _call(function.__name__, *arguments)
+        raise refusals.refusal(f"{function.__module__}.{function.__name__}")
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        """A single object, which is what makes a SciPy sparse matrix leave ``A @ x`` to us."""
+        """An array of objects, each a single formula."""
         if dtype not in (None, object):
-            raise InputError("a formula is no array of numbers; use it in arithmetic, or in np.sin and the like")
-        holder = np.empty((), object)
-        holder[()] = _Opaque() if self.shape else self
-        return holder
+            raise InputError(refusals.NO_NUMBER)
+        caller = sys._getframe(1)
+        if self.shape and (callers.is_sparse_matrix(caller) or callers.is_reduction_of_list(caller)):
+            return np.array(_Whole())
+        flat = Expression.__iter__(self.ravel()) if self.shape else [self]
+        return np.fromiter(flat, object, self.size).reshape(self.shape)
 
     def __float__(self) -> NoReturn:
-        raise InputError("a formula has no numeric value yet; use NumPy's functions (np.sin), not math's")
+        raise InputError(refusals.NO_NUMBER)
 
     def __bool__(self) -> NoReturn:
-        raise InputError("a formula is neither true nor false: its form cannot depend on variables or parameters")
+        raise InputError(refusals.NO_TRUTH)
 
 
-@dataclass(eq=False, slots=True)
+@dataclass(eq=False, slots=True, repr=False)
 class Comparison:
     """lower <= body <= upper."""
 
@@ -234,15 +227,18 @@ class Comparison:
         limits = [np.shape(limit) for limit in (self.lower, self.upper) if not isinstance(limit, int | float)]
         return broadcast(self.body.shape, *limits) if limits else self.body.shape
 
+    def __repr__(self) -> str:
+        lower, upper = self.lower, self.upper
+        sign, limit = ("==", upper) if lower is upper else ("<=", upper) if lower is _NO_LOWER else (">=", lower)
+        shown = limit if isinstance(limit, Expression) else np.array2string(np.asarray(limit), threshold=6)
+        return f"{formula_text(self.body)} {sign} {limit if isinstance(limit, int | float) else shown}"
+
     def __bool__(self) -> NoReturn:
-        raise InputError(
-            "a comparison of formulas is neither true nor false; for a range, use constrain(formula, lower=a, "
-            "upper=b), and for min and max, np.minimum and np.maximum"
-        )
+        raise InputError(refusals.NO_TRUTH_OF_COMPARISON)
 
 
 def node_of(value: Any) -> Node:
-    """A formula, or data, which is copied."""
+    """A formula; or data, which is copied; or a list or an array of objects with both in it."""
     if isinstance(value, Expression):
         return value._node
     if isinstance(value, float | int) and math.isfinite(value):
@@ -251,45 +247,91 @@ def node_of(value: Any) -> Node:
         raise InputError("a comparison is not a formula; it can only be passed to constrain()")
     if hasattr(value, "tocoo"):
         raise InputError("a sparse matrix can only be used in a product, as in A @ x")
-    return constant(_numbers(value))
+    if not holds_formulas(value):
+        return constant(_numbers(value))
+    if isinstance(value, list | tuple):
+        return _stacked([node_of(item) for item in value])
+    objects = np.asarray(value)
+    stack = _stacked([node_of(item) for item in objects.flat])
+    return rearranged(stack, lambda array: array.reshape(objects.shape + stack.shape[1:]))
+
+
+def formula_of(value: Any) -> Any:
+    """Its indices are NumPy's, even if it is an array of variables that counts from 1."""
+    return Expression(node_of(value))
+
+
+def holds_formulas(value: Any) -> bool:
+    """Whether it is a formula or a comparison, or has one inside."""
+    if isinstance(value, list | tuple):
+        return any(holds_formulas(item) for item in value if not isinstance(item, float | int))
+    if isinstance(value, Expression | Comparison):
+        return True
+    if not hasattr(value, "__array__"):
+        return False
+    array = np.asarray(value)
+    return array.dtype == object and any(isinstance(item, Expression | Comparison) for item in array.flat)
 
 
 def integers(index: Any) -> Integers:
     array = np.asarray(index)
     if array.dtype.kind not in "iu" and array.size:
-        raise InputError(f"indices must be integers, not {array.dtype}; use // to divide and np.flatnonzero for a mask")
+        raise InputError(f"indices must be integers, not {array.dtype}; use // to divide")
     return array.astype(np.int64, copy=False)
 
 
+def require_plain_result(dtype: Any, out: Any) -> None:
+    """For these two arguments of NumPy's."""
+    if out is not None:
+        raise InputError("a formula cannot be written to out=; use the value that the function returns")
+    if dtype is not None and np.dtype(dtype).kind not in "fO":
+        raise InputError(f"a formula's entries are real numbers, and cannot have dtype={np.dtype(dtype)}")
+
+
+def _stacked(nodes: list[Node]) -> Node:
+    """Along a new first axis."""
+    if len(shapes := {node.shape for node in nodes}) > 1:
+        listed = " and ".join(map(str, sorted(shapes)[:2]))
+        raise InputError(f"a list of formulas needs one shape, not {listed}; np.hstack joins unequal ones")
+    shape = len(nodes), *nodes[0].shape
+    return taken(joined(nodes), numbered(shape)) if nodes[0].shape else joined(nodes)
+
+
 def _numbers(value: Any) -> Any:
-    data = np.asarray(value)
+    try:
+        data = np.asarray(value)
+    except ValueError:
+        raise InputError("the data in a formula must be an array, not rows of different lengths") from None
+    if data.dtype == object and all(isinstance(item, Real) for item in data.flat):
+        data = data.astype(np.float64)
     if data.dtype.kind not in "biuf":
-        advice = "; pass several formulas one by one, or add them with sum()"
-        raise InputError(
-            f"a formula is made of variables and real numbers, not {type(value).__name__} ({data.dtype})"
-            + (advice if data.dtype == object and value is not None else "")
-        )
+        raise InputError(f"a formula is made of variables and real numbers, not {type(value).__name__} ({data.dtype})")
     if not np.isfinite(data).all():
         raise InputError("the data in a formula contains NaN or infinity")
     return data.astype(np.float64)
 
 
-def _without_array(options: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in options.items() if key != "a"}
+def _into_objects(out: Any, formula: Any) -> Any:
+    """As in ``slopes += x``."""
+    if not (isinstance(out, np.ndarray) and out.dtype == object):
+        raise InputError("an array of numbers cannot hold formulas; write a = a + x, not a += x or out=")
+    out[...] = np.asarray(formula)
+    return out
 
 
 def _call(name: str, *operands: Any) -> Any:
-    """NumPy's function of this name."""
-    if name in _FUNCTIONS:
-        return Expression(_FUNCTIONS[name](*map(node_of, operands)))
+    """NumPy's or SciPy's function of this name, which works entry by entry."""
+    if name in ENTRYWISE:
+        return Expression(ENTRYWISE[name](*map(node_of, operands)))
     if name in _MIRRORED:
-        return _compare(name, *operands)
-    if name == "matmul":
-        return _matmul(*operands)
+        return _compare(name, *(formula_of(side) if _is_container(side) else side for side in operands))
     if name in ("less", "greater", "not_equal"):
-        raise InputError("a constraint cannot be strict; use ==, <= or >= (for min and max: np.minimum, np.maximum)")
-    usable = ", ".join(sorted([*_FUNCTIONS, *_METHODS, "dot"]))
-    raise InputError(f"numpy.{name} cannot be used in a formula; these can: {usable}")
+        raise InputError(refusals.STRICT)
+    raise refusals.refusal(f"numpy.{name}" if hasattr(np, name) else name)
+
+
+def _is_container(value: Any) -> bool:
+    return not isinstance(value, Expression | float | int) and holds_formulas(value)
 
 
 def _compare(name: str, left: Any, right: Any) -> Comparison:
@@ -301,38 +343,9 @@ def _compare(name: str, left: Any, right: Any) -> Comparison:
     elif right is None:
         raise InputError("a formula cannot be compared with None")
     limit = right.copy() if isinstance(right, np.ndarray) else right
-    lower, upper = -math.inf if name == "less_equal" else limit, math.inf if name == "greater_equal" else limit
+    lower, upper = _NO_LOWER if name == "less_equal" else limit, math.inf if name == "greater_equal" else limit
     return Comparison(left._node, lower, upper)
 
 
 def _varies(value: Any) -> bool:
     return isinstance(value, Expression) and value._node.varies
-
-
-def _matmul(left: Any, right: Any) -> Expression:
-    """A product of vectors or matrices. The zeros of data are left out, so a dense array may hold a sparse matrix."""
-    left, right = (v if isinstance(v, Expression) or hasattr(v, "tocoo") else _numbers(v) for v in (left, right))
-    if not (0 < left.ndim < 3 and 0 < right.ndim < 3 and left.shape[-1] == right.shape[0]):
-        raise InputError(f"the shapes {left.shape} and {right.shape} do not match in a matrix product")
-    if left.ndim == right.ndim == 1 and isinstance(left, Expression) and isinstance(right, Expression):
-        return (left * right).sum()
-    shape, inner = left.shape[:-1] + right.shape[1:], right.shape[0]
-    height, width = math.prod(left.shape[:-1]), math.prod(right.shape[1:])
-    left, right = left.reshape(height, inner), right.reshape(inner, width)
-    if not isinstance(left, Expression):
-        i, k, entries = _nonzeros(left)
-        products, groups = entries[:, None] * right[k], i[:, None] * width + np.arange(width)
-    elif not isinstance(right, Expression):
-        k, j, entries = _nonzeros(right)
-        products, groups = left[:, k] * entries, np.arange(height)[:, None] * width + j
-    else:
-        products, groups = left[:, :, None] * right[None], numbered((height, 1, width))
-    return Expression(summed(products._node, groups, shape))
-
-
-def _nonzeros(matrix: Any) -> tuple[Any, Any, Any]:
-    if isinstance(matrix, np.ndarray):
-        rows, columns = np.nonzero(matrix)
-        return rows, columns, matrix[rows, columns]
-    listed = matrix.tocoo()
-    return listed.row.astype(np.int64), listed.col.astype(np.int64), listed.data

@@ -1,5 +1,7 @@
 """All that a `Model` has been told. It only grows, and only its parameters' values change."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -48,6 +50,18 @@ class Formulation:
         if np.count_nonzero(finite := np.isfinite(p)) < len(p):  # an entry was assigned in place
             raise InputError(f"a parameter must be finite, but {first_few(~finite, self.parameters.name)} is not")
         return p
+
+    @contextmanager
+    def all_or_no_constraints(self) -> Iterator[None]:
+        """After an error, those that were added within are gone again."""
+        blocks, lists = len(self.rows), [(parts, len(parts)) for parts in (self.constraints, *self.limits)]
+        try:
+            yield
+        except BaseException:
+            self.rows.shrink(blocks)
+            for parts, length in lists:
+                del parts[length:]
+            raise
 
     def own(self, node: Node) -> Node:
         if node.owner is not None and node.owner is not self:

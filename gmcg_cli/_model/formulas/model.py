@@ -1,6 +1,7 @@
 """The modelling interface that problem files are written in."""
 
 import math
+from collections.abc import Iterator, ValuesView
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from gmcg_cli._errors import InputError, unknown
 from gmcg_cli._memory import require_memory
 from gmcg_cli._model.formulas.arrays import Constraints, Parameter, Variables, finite_numbers
-from gmcg_cli._model.formulas.blocks import Block, spread
-from gmcg_cli._model.formulas.expression import Comparison, Expression, integers, node_of
+from gmcg_cli._model.formulas.blocks import Block, require_name, spread
+from gmcg_cli._model.formulas.expression import Comparison, Expression, holds_formulas, integers, node_of
 from gmcg_cli._model.formulas.formulation import Formulation, Part
 from gmcg_cli._model.formulas.nodes import Shape, apply, numbered
 from gmcg_cli._model.formulas.operations import Op
@@ -119,12 +120,24 @@ class Model:
         upper: Limit = None,
         name: str | None = None,
         **other: Any,
-    ) -> Constraints:
+    ) -> Any:
         """Require a comparison of each entry, or that it lies between `lower` and `upper`, or else that it is zero.
 
         Several formulas of one shape take turns in the constraints' order, as a last axis of what is returned.
+        A list of comparisons, of any shapes, gives a list.
         """
         _refuse(other, ("lower", "upper", "name"))
+        formulas = tuple(list(each) if isinstance(each, Iterator | ValuesView) else each for each in formulas)
+        if len(formulas) == 1 and _lists_comparisons(formulas[0]):
+            require_name(name)
+            with self._formulation.all_or_no_constraints():
+                return [
+                    self.constrain(each, lower=lower, upper=upper, name=name and f"{name}[{k}]")
+                    for k, each in enumerate(formulas[0])
+                ]
+        return self._add_constraints(formulas, lower, upper, name)
+
+    def _add_constraints(self, formulas: tuple[Any, ...], lower: Limit, upper: Limit, name: str | None) -> Constraints:
         ranges = [_as_comparison(formula, lower, upper) for formula in formulas]
         shapes = [each.shape for each in ranges]
         if len(set(shapes)) != 1:
@@ -152,7 +165,7 @@ class Model:
         """The limits, with an infinity in the place of a formula, which is added to `moving`."""
         limits = [lower, upper]
         for k, limit in enumerate(limits):
-            if isinstance(limit, Expression):
+            if not isinstance(limit, float | int) and holds_formulas(limit):
                 side, node = ("lower", "upper")[k], self._formulation.own(node_of(limit))
                 if node.varies:
                     raise InputError(
@@ -178,6 +191,15 @@ def formulation_of(model: Model) -> Formulation:
     return model._formulation
 
 
+def _lists_comparisons(value: Any) -> bool:
+    """An empty list counts."""
+    if not (
+        isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object and value.ndim)
+    ):
+        return False
+    return not len(value) or any(isinstance(item, Comparison) or _lists_comparisons(item) for item in value)
+
+
 def _as_comparison(formula: Any, lower: Limit, upper: Limit) -> Comparison:
     unlimited = lower is None and upper is None
     if not isinstance(formula, Comparison):
@@ -188,7 +210,17 @@ def _as_comparison(formula: Any, lower: Limit, upper: Limit) -> Comparison:
 
 
 def _or_infinite(lower: Any, upper: Any) -> tuple[Any, Any]:
-    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+    return _with_none_as(-math.inf, lower), _with_none_as(math.inf, upper)
+
+
+def _with_none_as(infinity: float, limit: Any) -> Any:
+    """None is no limit, whether alone or among numbers."""
+    if limit is None or isinstance(limit, float | int | Expression):
+        return infinity if limit is None else limit
+    if isinstance(limit, list | tuple):
+        return [_with_none_as(infinity, each) for each in limit]
+    entries = np.asarray(limit)
+    return _with_none_as(infinity, entries.tolist()) if entries.dtype == object and entries.ndim else limit
 
 
 def _refuse(other: dict[str, Any], known: tuple[str, ...]) -> None:

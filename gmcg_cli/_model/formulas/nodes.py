@@ -17,20 +17,26 @@ from gmcg_cli._linalg.jit import Floats, Integers
 from gmcg_cli._model.formulas.operations import OUTSIDE, Op, compute
 
 Shape = tuple[int, ...]
-PARAMETER = -2  # a kind of leaf beside those of `Op`. Once lowered, it is DATA that is looked up in the vector p.
+# Kinds of node beside those of `Op`. None is left once a formula is lowered.
+PARAMETER = -2  # a leaf. It becomes DATA that is looked up in the vector p.
+TABLE = -3  # a leaf that stands for a whole vector. It becomes a NUMBER: where the vector lies among all the tables.
+JOIN = -4  # the entries of one operand, and then those of the other
+RUNNING = -5  # the running sums or products along the last axis
+REARRANGING = Op.SUM, Op.TAKE, JOIN, RUNNING  # all the others work entry by entry
 _MOST_COPIED = 200  # nodes; a larger formula is indexed by a TAKE node, or a loop that indexes it would be quadratic
 
 
 @dataclass(eq=False, slots=True, repr=False)
 class Node:
-    """`data` is a leaf's numbers or positions in x or p, the sum that each entry joins, or the entries taken."""
+    """`data` is a leaf's numbers or positions in x or p, the sum that each entry joins, the entries taken, or the
+    operation that runs."""
 
     op: int
     shape: Shape
     left: "Node | None" = None
     right: "Node | None" = None
     owner: object = None  # of its variables and parameters
-    elementwise: bool = True  # no SUM or TAKE in it
+    elementwise: bool = True  # nothing in it is REARRANGING
     varies: bool = False  # it has a variable
     data: Any = None
     outside: float = 0.0  # a variable's value where its position is OUTSIDE
@@ -65,10 +71,45 @@ def parameter(positions: Any, owner: object) -> Node:
 def apply(op: int, a: Node, b: Node | None = None) -> Node:
     if b is None:
         return Node(op, a.shape, a, None, a.owner, a.elementwise, a.varies)
-    if a.owner is not b.owner and a.owner is not None and b.owner is not None:
-        raise InputError("this formula uses variables or parameters of another Model")
+    if a.owner is not b.owner:
+        _require_one_owner(a, b)
     shape = broadcast(a.shape, b.shape) if a.shape and b.shape and a.shape != b.shape else a.shape or b.shape
     return Node(op, shape, a, b, a.owner or b.owner, a.elementwise and b.elementwise, a.varies or b.varies)
+
+
+def _require_one_owner(a: Node, b: Node) -> None:
+    if a.owner is not b.owner and a.owner is not None and b.owner is not None:
+        raise InputError("this formula uses variables or parameters of another Model")
+
+
+def table(numbers: Floats) -> Node:
+    return Node(TABLE, (), data=numbers)
+
+
+def joined(nodes: list[Node]) -> Node:
+    """A vector of all their entries. The joins form a balanced tree, so that an entry is not copied often."""
+    if len(nodes) == 1:
+        return rearranged(nodes[0], np.ravel) if len(nodes[0].shape) != 1 else nodes[0]
+    while len(nodes) > 1:
+        pairs = [_pair(a, b) for a, b in zip(nodes[::2], nodes[1::2], strict=False)]
+        nodes = pairs + nodes[2 * len(pairs) :]
+    return nodes[0]
+
+
+def _pair(a: Node, b: Node) -> Node:
+    _require_one_owner(a, b)
+    size = math.prod(a.shape) + math.prod(b.shape)
+    return Node(JOIN, (size,), a, b, a.owner or b.owner, False, a.varies or b.varies)
+
+
+def running(op: int, node: Node) -> Node:
+    """`op` is ADD or MULTIPLY."""
+    return Node(RUNNING, node.shape, node, None, node.owner, False, node.varies, op)
+
+
+def taken(node: Node, places: Integers) -> Node:
+    """The entries that have these flat indices."""
+    return Node(Op.TAKE, places.shape, node, None, node.owner, False, node.varies, places)
 
 
 def summed(node: Node, groups: Integers, shape: Shape) -> Node:
@@ -79,8 +120,7 @@ def summed(node: Node, groups: Integers, shape: Shape) -> Node:
 def rearranged(node: Node, move: Callable[[Any], Any]) -> Node:
     """`move` indexes, reshapes or transposes an array. It is passed down to the leaves where it can be."""
     if not (node.elementwise and node.shape and (nodes := walk(node, set(), _MOST_COPIED))):
-        taken = np.asarray(move(numbered(node.shape)))
-        return Node(Op.TAKE, taken.shape, node, None, node.owner, False, node.varies, taken)
+        return taken(node, np.asarray(move(numbered(node.shape))))
     copies: dict[Node | None, Any] = {None: None}
     for old in nodes:
         if not old.shape:
@@ -127,6 +167,10 @@ def value_at(root: Node, x: Floats, p: Floats) -> Any:
                 values[node] = sums.reshape(node.shape)
             elif node.op == Op.TAKE:
                 values[node] = np.ravel(values[node.left])[node.data]
+            elif node.op == JOIN:
+                values[node] = np.append(values[node.left], values[node.right])
+            elif node.op == RUNNING:
+                values[node] = (np.cumsum if node.data == Op.ADD else np.cumprod)(values[node.left], axis=-1)
             else:
                 values[node] = compute(node.op, values[node.left], values[node.right])
     return np.array(values[root], np.float64) if root.shape else float(values[root])

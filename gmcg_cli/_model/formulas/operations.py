@@ -4,8 +4,10 @@ A rule for derivatives is written once for two uses: on arrays of numbers, and o
 It takes ``f``, which applies an operation to either kind, the operands ``a`` and ``b``, and the result ``v``.
 """
 
+import math
 from collections.abc import Callable
 from enum import IntEnum
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -23,10 +25,15 @@ class Op(IntEnum):
     TIMES = 17  # a b, but 0 if either is 0, even beside an infinity: the product of the chain rule
     NEGATE, ABS, SQUARE, SQRT, EXP, EXPM1, LOG, LOG1P = range(18, 26)
     SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, ASINH, ACOSH, ATANH = range(26, 38)
+    ERF, ERFC, FLOOR = range(38, 41)
+    INTERVAL = 41  # in which interval a lies, counted from 0, between the rising numbers of the table b
+    ENTRY = 42  # entry a of the table b
 
 
 # Their second derivative is given as a multiple of the first one squared, or it would underflow in log(1 + exp(400)).
 LOGARITHMS = (Op.LOG, Op.LOG1P)
+ON_TABLES = (Op.INTERVAL, Op.ENTRY)
+_ERF_SLOPE = 2 / math.sqrt(math.pi)  # at 0
 
 
 def _quotient(f: Any, a: Any, b: Any, v: Any) -> tuple[Any, ...]:
@@ -47,6 +54,16 @@ def _angle(f: Any, a: Any, b: Any, v: Any) -> tuple[Any, ...]:
     return by_a, by_b, 2 * by_a * by_b, by_b * by_b - by_a * by_a, -2 * by_a * by_b
 
 
+def _interval(a: Any, breaks: Any) -> Any:
+    """The first and the last interval have no outer end."""
+    return np.searchsorted(breaks[1:-1], a, side="right") * 1.0
+
+
+def _special(name: str) -> Callable[..., Any]:
+    """SciPy's function, which is imported only if a formula has it."""
+    return lambda a: getattr(import_module("scipy.special"), name)(a)
+
+
 # The derivatives by a and by b, then by a twice, by a and b, and by b twice. None, or one left out, is always zero.
 _BINARY: dict[int, tuple[Callable[..., Any], Callable[..., tuple[Any, ...]]]] = {
     Op.ADD: (np.add, lambda f, a, b, v: (1, 1)),
@@ -62,6 +79,8 @@ _BINARY: dict[int, tuple[Callable[..., Any], Callable[..., tuple[Any, ...]]]] = 
     Op.EQUAL: (lambda a, b: np.equal(a, b) * 1.0, lambda f, a, b, v: ()),
     Op.WHEN: (lambda a, b: np.where(a != 0, b, 0.0), lambda f, a, b, v: (None, f(Op.WHEN, a, 1.0))),
     Op.TIMES: (lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b), lambda f, a, b, v: (b, a, None, 1)),
+    Op.INTERVAL: (_interval, lambda f, a, b, v: ()),
+    Op.ENTRY: (lambda a, b: b[np.asarray(a, np.int64)], lambda f, a, b, v: ()),
 }
 # The first and the second derivative.
 _UNARY: dict[int, tuple[Callable[..., Any], Callable[..., tuple[Any, Any]]]] = {
@@ -85,6 +104,9 @@ _UNARY: dict[int, tuple[Callable[..., Any], Callable[..., tuple[Any, Any]]]] = {
     Op.ASINH: (np.arcsinh, lambda f, a, v: (d := 1 / f(Op.SQRT, a * a + 1), -a * d * d * d)),
     Op.ACOSH: (np.arccosh, lambda f, a, v: (d := 1 / f(Op.SQRT, a * a - 1), -a * d * d * d)),
     Op.ATANH: (np.arctanh, lambda f, a, v: (d := 1 / (1 - a * a), 2 * a * d * d)),
+    Op.ERF: (_special("erf"), lambda f, a, v: (d := _ERF_SLOPE * f(Op.EXP, -a * a), -2 * a * d)),
+    Op.ERFC: (_special("erfc"), lambda f, a, v: (d := -_ERF_SLOPE * f(Op.EXP, -a * a), -2 * a * d)),
+    Op.FLOOR: (np.floor, lambda f, a, v: (None, None)),
 }
 OPERATIONS = (*_BINARY, *_UNARY)
 

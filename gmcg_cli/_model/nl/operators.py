@@ -10,9 +10,6 @@ from typing import Any, NamedTuple
 
 from gmcg_cli._model.formulas.operations import Op
 
-_SWALLOWS_FRACTIONS = 1.5 * 2.0**52
-_SWALLOWS_ALL = 2.0**1000
-
 
 class Operator(NamedTuple):
     name: str
@@ -30,25 +27,12 @@ def _choice(f: Any, condition: Any, a: Any, b: Any) -> Any:
     return f(Op.ADD, f(Op.WHEN, condition, a), otherwise)
 
 
-def _floor(f: Any, a: Any) -> Any:
-    """By rounding: (a + c) - c has the slope 1, and the value 0 or the nearest whole number, as c is chosen."""
-
-    def beside(node: Any, large: float) -> Any:
-        return f(Op.SUBTRACT, f(Op.ADD, node, large), large)
-
-    own = f(Op.WHEN, 1.0, a)  # nothing else uses this node, so its two slopes cancel exactly
-    still = f(Op.SUBTRACT, own, beside(own, _SWALLOWS_ALL))
-    nearest = beside(still, _SWALLOWS_FRACTIONS)
-    below = f(Op.SUBTRACT, nearest, f(Op.LESS, still, nearest))
-    return _choice(f, f(Op.LESS, f(Op.ABS, still), 2.0**51), below, f(Op.WHEN, 1.0, still))
-
-
 def _with_sign(f: Any, a: Any, size: Any) -> Any:
     return f(Op.MULTIPLY, f(Op.SUBTRACT, 1.0, f(Op.MULTIPLY, 2.0, f(Op.LESS, a, 0.0))), size)
 
 
 def _toward_zero(f: Any, a: Any, plus: float = 0.0) -> Any:
-    return _with_sign(f, a, _floor(f, f(Op.ADD, f(Op.ABS, a), plus)))
+    return _with_sign(f, a, f(Op.FLOOR, f(Op.ADD, f(Op.ABS, a), plus)))
 
 
 def _to_places(f: Any, a: Any, places: Any, plus: float) -> Any:
@@ -61,7 +45,7 @@ def _log10(f: Any, a: Any) -> Any:
 
 
 def _precision(f: Any, a: Any, digits: Any) -> Any:
-    before_point = f(Op.ADD, _floor(f, _log10(f, f(Op.ABS, a))), 1.0)
+    before_point = f(Op.ADD, f(Op.FLOOR, _log10(f, f(Op.ABS, a))), 1.0)
     return f(Op.WHEN, a, _to_places(f, a, f(Op.SUBTRACT, digits, before_point), 0.5))
 
 
@@ -80,8 +64,8 @@ OPERATORS = {  # by their codes in an .nl file
     **dict.fromkeys((35, 72), Operator("if", 3, _choice)),
     4: Operator("mod", 2, lambda f, a, b: f(Op.SUBTRACT, a, f(Op.MULTIPLY, b, _quotient(f, a, b))), jumps=True),
     6: Operator("excess", 2, lambda f, a, b: f(Op.MAX, f(Op.SUBTRACT, a, b), 0.0)),
-    13: Operator("floor", 1, _floor, jumps=True),
-    14: Operator("ceil", 1, lambda f, a: f(Op.NEGATE, _floor(f, f(Op.NEGATE, a))), jumps=True),
+    13: Operator("floor", 1, lambda f, a: f(Op.FLOOR, a), jumps=True),
+    14: Operator("ceil", 1, lambda f, a: f(Op.NEGATE, f(Op.FLOOR, f(Op.NEGATE, a))), jumps=True),
     15: _plain(Op.ABS, 1),
     16: _plain(Op.NEGATE, 1),
     20: _plain(Op.MAX),

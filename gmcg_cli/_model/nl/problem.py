@@ -8,18 +8,16 @@ import numpy as np
 
 from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import Floats, Integers
-from gmcg_cli._model.compiled.graph import Graph, Pieces
-from gmcg_cli._model.compiled.grouping import Functions, functions_of
+from gmcg_cli._model.compiled.graph import Pieces
+from gmcg_cli._model.compiled.grouping import Formulas, Source
 from gmcg_cli._model.compiled.problem import CompiledProblem
-from gmcg_cli._model.compiled.terms import Column, make_term
-from gmcg_cli._model.formulas.operations import Op
+from gmcg_cli._model.compiled.terms import linear_term
 from gmcg_cli._model.nl.header import parse_header, read_content
 from gmcg_cli._model.nl.segments import Segments
 from gmcg_cli._model.nl.tokens import Tokens
 from gmcg_cli._model.scaled import Scales
 from gmcg_cli._text import read_text
 
-_LINEAR = (Op.VARIABLE, -1, -1), (Op.DATA, -1, -1), (Op.MULTIPLY, 0, 1)
 _NAMES_SHOWN = 5
 
 
@@ -50,12 +48,8 @@ class NlProblem(CompiledProblem):
         linear_objective, linear_constraints = segments.linear("G"), segments.linear("J")
         graph, objective, constraints = segments.nonlinear()
         del segments, content  # several times the size of what is left
-        super().__init__(
-            np.zeros(header.n) if x0 is None else x0,
-            header.m,
-            _functions(graph, objective, linear_objective, sign),
-            _functions(graph, constraints, linear_constraints, 1.0),
-        )
+        source = Source(graph, _formulas(objective, linear_objective, sign), _formulas(constraints, linear_constraints))
+        super().__init__(np.zeros(header.n) if x0 is None else x0, header.m, source)
 
     def variable_name(self, i: int) -> str:
         return self._columns[i] if i < len(self._columns) else f"variable {i}"
@@ -90,7 +84,7 @@ def _names(path: Path, count: int, more: int, kind: str) -> list[str]:
     return names[:count]
 
 
-def _functions(graph: Graph, pieces: Pieces, linear: tuple[Integers, Integers, Floats], sign: float) -> Functions:
+def _formulas(pieces: Pieces, linear: tuple[Integers, Integers, Floats], sign: float = 1.0) -> Formulas:
     rows, columns, values = linear
-    terms = [make_term(_LINEAR, {0: Column(columns.astype(np.uint32)), 1: sign * values}, rows)] if len(rows) else []
-    return functions_of(graph, pieces._replace(factors=sign * pieces.factors), terms)
+    terms = [linear_term(rows, columns, sign * values)] if len(rows) else []
+    return Formulas(terms, pieces._replace(factors=sign * pieces.factors))

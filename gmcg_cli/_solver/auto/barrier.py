@@ -106,7 +106,7 @@ class Barrier:
         """Evaluate at y, whose pinned variables are first brought within their bounds."""
         if len(pinned := self.pinned):
             y[pinned] = np.clip(y[pinned], self.run.problem.lower[pinned], self.run.problem.upper[pinned])
-        return self.run.point(y[: self.n])
+        return self.run.point_of_step(y[: self.n])
 
     def state(self, iterate: Iterate, y: Floats, u: Floats, mu: float, least: Floats | float = 0.0) -> State:
         """With the duals that mu calls for, or `least`."""
