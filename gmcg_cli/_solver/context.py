@@ -72,8 +72,8 @@ class Run:
         self.check_time()
         return self._values(x)
 
-    def point_of_step(self, x: Floats) -> Point:
-        """For an x that a step from `latest` has led to."""
+    def point_of_step(self, origin: Iterate, x: Floats) -> Point:
+        """For an x that a step has led to."""
         return self.point(x)
 
     def _values(self, x: Floats) -> Point:

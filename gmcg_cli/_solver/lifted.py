@@ -26,14 +26,13 @@ class LiftedRun(Run):
     def point(self, x: Floats) -> Point:
         return super().point(self._with_sums(x))
 
-    def point_of_step(self, x: Floats) -> Point:
+    def point_of_step(self, origin: Iterate, x: Floats) -> Point:
         """The step bends, so that the sums' rows are where their linearisation puts them, which is about 0.
 
         Along a straight one, the sum of squares in a norm would fall behind, and might become negative.
         """
-        origin, sums = self.latest, self.problem.sums
         linearised = origin.c + self.problem.jacobian_pattern.times(origin.a, x - origin.x)
-        return super().point(self._with_sums(x, -linearised[-sums:]))
+        return super().point(self._with_sums(x, -linearised[-self.problem.sums :]))
 
     def iterate(self, point: Point, u: Floats, gradient: Floats, a: Floats, z: Floats | None = None) -> Iterate:
         iterate, problem = super().iterate(point, u, gradient, a, z), self.problem

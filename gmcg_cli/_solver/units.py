@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from gmcg_cli._linalg.jit import EPS, Flags, Floats, Indices, kernel
+from gmcg_cli._linalg.substitution import pulled_back
 from gmcg_cli._linalg.vectors import largest, largest_product, largest_ratio, norm_of_ratios
 from gmcg_cli._model.standard import Standard
 from gmcg_cli._solver.iterate import Iterate
@@ -73,7 +74,8 @@ class Units:
         rows = self._largest_terms(iterate.a, iterate.c, self.x, self._limits)  # (A2)
         self.rows = np.maximum(rows, (rows == 0) | self._is_constant)
         self._violations: list[tuple[Floats, float]] = []
-        self._x, self._gradient, self._slope = iterate.x, iterate.gradient, self.slope(iterate.gradient)
+        self._x, self._gradient, self._a = iterate.x, iterate.gradient, iterate.a
+        self._slope = self.slope(iterate.gradient)
 
     def first_reach(self, start: Iterate, h: Floats, sizes: Floats) -> Floats:
         """From the variables that have `sizes`, the rows' limits, and F's value."""
@@ -115,6 +117,10 @@ class Units:
 
     def slope(self, gradient: Floats) -> float:
         """The largest change in a function, at first order, as one variable moves by its unit."""
+        if sums := self._problem.sums:  # they move with the model's own variables, and by far less than their size
+            rows = self._problem.jacobian_pattern
+            gradient = pulled_back(rows, self._a, np.zeros(rows.height - sums), gradient)[:-sums]
+            return largest_product(gradient, self.x[:-sums])
         return largest_product(gradient, self.x)
 
     def curvature(self, h: Floats) -> float:

@@ -102,11 +102,11 @@ class Barrier:
         slacks = clipped(iterate.c[self.rows], low[n:], high[n:])
         return self.state(iterate, np.concatenate((iterate.x, slacks)), iterate.u, mu, duals)
 
-    def point(self, y: Floats) -> Point:
-        """Evaluate at y, whose pinned variables are first brought within their bounds."""
+    def point(self, origin: Iterate, y: Floats) -> Point:
+        """Evaluate at the end y of a step, whose pinned variables are first brought within their bounds."""
         if len(pinned := self.pinned):
             y[pinned] = np.clip(y[pinned], self.run.problem.lower[pinned], self.run.problem.upper[pinned])
-        return self.run.point_of_step(y[: self.n])
+        return self.run.point_of_step(origin, y[: self.n])
 
     def state(self, iterate: Iterate, y: Floats, u: Floats, mu: float, least: Floats | float = 0.0) -> State:
         """With the duals that mu calls for, or `least`."""

@@ -5,12 +5,20 @@ from typing import NamedTuple
 
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.vectors import along, dot, weighted_dot
+from gmcg_cli._model.problem import Problem
 from gmcg_cli._solver.auto.subproblem import Aim, Descent, Subproblem, Trial
 from gmcg_cli._solver.auto.system import Factor
 from gmcg_cli._solver.merit import step_lengths
 
 CORRECTIONS = 2
+FIRM_SUMS = 1e6
 TO_BLAME = 0.1  # the share of a trial's rise that the rows' curvature has to explain, for a correction to be tried
+
+
+def with_firm_sums(problem: Problem, weights: Floats) -> Floats:
+    """The rows that define long sums are not the model's, so the penalty leaves the giving way to the others."""
+    weights[len(weights) - problem.sums :] *= FIRM_SUMS
+    return weights
 
 
 class PenaltyStep(NamedTuple):

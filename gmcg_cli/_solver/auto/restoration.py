@@ -10,7 +10,7 @@ import numpy as np
 from gmcg_cli._linalg.vectors import along, weighted_dot
 from gmcg_cli._solver.auto.barrier import Barrier, State
 from gmcg_cli._solver.auto.certificate import REACH, rules_out, same_slopes
-from gmcg_cli._solver.auto.penalty import PenaltyStep, penalty_step
+from gmcg_cli._solver.auto.penalty import PenaltyStep, penalty_step, with_firm_sums
 from gmcg_cli._solver.auto.subproblem import Subproblem
 from gmcg_cli._solver.auto.system import FIRST_SHIFT, GROWTH, SHIFT_FALL, Factor, NewtonSystem
 
@@ -32,7 +32,7 @@ class Restoration:
         run = self._run = system.run
         self._system, system.last_shift = system, 0.0
         violation = max(run.units.residual(state.c), run.options.delta)
-        self._weights = DOMINANCE * run.units.f / (violation * run.units.rows) ** 2
+        self._weights = with_firm_sums(run.problem, DOMINANCE * run.units.f / (violation * run.units.rows) ** 2)
         self._least = self._penalty(state)
         self._mu = FIRST_PRODUCTS * self._least / len(state.gaps) if state.mu else 0.0
         self._idle, self._settled = 0.0, 0

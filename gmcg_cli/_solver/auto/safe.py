@@ -14,7 +14,7 @@ import numpy as np
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.vectors import along, norm, norm1, weighted_dot
 from gmcg_cli._solver.auto.barrier import State
-from gmcg_cli._solver.auto.penalty import penalty_step
+from gmcg_cli._solver.auto.penalty import penalty_step, with_firm_sums
 from gmcg_cli._solver.auto.subproblem import Subproblem
 from gmcg_cli._solver.auto.system import NewtonSystem
 from gmcg_cli._solver.diagnosis import constraint_noise
@@ -104,7 +104,7 @@ class SafeSteps:
     def _weigh_rows(self, sub: Subproblem, c: Floats) -> None:
         """No row counts as more than a unit away."""
         heaviest = np.minimum(sub.state.c**-2, HEAVIEST / sub.barrier.first_squares)
-        self._row_weights = np.minimum(sub.row_weights, heaviest)
+        self._row_weights = with_firm_sums(self._run.problem, np.minimum(sub.row_weights, heaviest))
         self._most = max(GROWTH * self._violation(c), math.sqrt(len(c)))
 
     def _violation(self, c: Floats) -> float:

@@ -70,7 +70,7 @@ def centred(system: NewtonSystem, sub: Subproblem) -> State:
     margin = max(-OVERSHOOT * gaps.min(), np.minimum(np.abs(gaps), WIDEST_GAP).mean() / 2, LEAST_MARGIN)
     room = np.minimum(margin / scale, (sides.upper - sides.lower) / 2)
     y = np.clip(y, sides.lower + room, sides.upper - room)
-    moved = run.derive(barrier.point(y), sub.iterate.u)
+    moved = run.derive(barrier.point(sub.iterate, y), sub.iterate.u)
     if not moved.finite:
         return state
     d, u, _ = factor.relaxed(np.concatenate((moved.gradient, np.zeros(len(barrier.rows)))), np.zeros(len(state.c)))
@@ -89,7 +89,7 @@ def projected(system: NewtonSystem, sub: Subproblem) -> Iterate:
     size = smallest(sigma[:n] * run.units.squares)
     factor = system.factor(Equations(h, sub.iterate.a, size, sub.barrier.slots, sigma), weights)
     y = sub.stepped(1.0, factor.correction(state.c), TO_BOUNDARY)
-    return run.derive(sub.barrier.point(y), sub.iterate.u)
+    return run.derive(sub.barrier.point(sub.iterate, y), sub.iterate.u)
 
 
 def scattered(run: Run, start: Origin, attempt: int) -> Iterate:

@@ -102,7 +102,7 @@ class Subproblem:
         return sides.stepped(self._sides.lower, self._sides.upper, self.state.y, alpha, d, share)
 
     def trial(self, aim: Aim, y: Floats) -> Trial:
-        state, point = self.state, self.barrier.point(y)
+        state, point = self.state, self.barrier.point(self.iterate, y)
         if not state.mu:
             return Trial(y, point.f, point.c, point)
         c, barrier = point.c.copy(), (*self._sides.listed, state.gaps, state.damping, aim.mu, aim.weights)

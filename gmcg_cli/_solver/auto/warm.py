@@ -75,7 +75,7 @@ class WarmSteps:
         self._longest, self._last = CONTRACTION * length, (factor, (sides != 0) & (np.abs(z) * at.units <= self._weak))
         u[rows] = z[n:]
         x = clipped(iterate.x + d[:n], run.problem.lower, run.problem.upper)
-        moved = run.derive(run.point_of_step(x), u, z[:n])
+        moved = run.derive(run.point_of_step(iterate, x), u, z[:n])
         return moved if moved.finite else None
 
     def definite_factor(self, iterate: Iterate, hessian: Hessian) -> Factor | None:

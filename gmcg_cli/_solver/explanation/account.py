@@ -8,6 +8,8 @@ from gmcg_cli._model.problem import Problem
 from gmcg_cli._solver.explanation.finding import Finding, paragraph
 from gmcg_cli._solver.outcome import MESSAGES, Outcome
 
+_MOST_ENTRIES = 2_000_000  # of a Jacobian that is formed for the account alone
+
 
 def explained(problem: Problem, outcome: Outcome, delta: float) -> Outcome:
     """`delta` is the run's tolerance. The evaluations made here are not the run's, and are not counted."""
@@ -28,8 +30,10 @@ def explained(problem: Problem, outcome: Outcome, delta: float) -> Outcome:
 
 def _inquire(problem: Problem, outcome: Outcome, delta: float) -> Finding | None:
     """A run that succeeds does not wait for these imports."""
-    from gmcg_cli._solver.explanation import infeasible, scene, stall, unbounded, undefined
+    from gmcg_cli._solver.explanation import brief, infeasible, scene, stall, unbounded, undefined
 
+    if not problem.jacobian_fits(_MOST_ENTRIES):
+        return brief.brief(problem, outcome, delta)
     inquiries = {
         "infeasible": infeasible.infeasible,
         "unbounded": unbounded.unbounded,
