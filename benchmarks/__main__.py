@@ -12,6 +12,7 @@ from benchmarks import (
     first_order,
     kernels,
     large,
+    long_sums,
     peers,
     pglib,
     processes,
@@ -36,6 +37,7 @@ SECTIONS: dict[str, Callable[..., Iterator[Table]]] = {
     "superlu": kernels.against_superlu,
     "scaling": processes.scaling,
     "building": building.building,
+    "sums": long_sums.long_sums,
     "wait": whole_wait.whole_wait,
     "startup": processes.startup,
 }

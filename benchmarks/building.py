@@ -64,7 +64,7 @@ def _control_problem(variables: int) -> Any:
     return m
 
 
-def _seconds(work: Callable[[], Any]) -> float:
+def least_seconds(work: Callable[[], Any]) -> float:
     """The least of three runs, with the garbage collector on, as users have it."""
     times = []
     for _ in range(3):
@@ -77,7 +77,7 @@ def _seconds(work: Callable[[], Any]) -> float:
 def building() -> Iterator[Table]:
     rows = []
     for label, write in ("A constant in each row", _loop), ("No two rows alike", _all_different), ("One nest", _nest):
-        small, large = (_seconds(partial(_build, write, n)) for n in SIZES)
+        small, large = (least_seconds(partial(_build, write, n)) for n in SIZES)
         rows.append({"model": label, "small": small, "large": large, "growth": large / small})
     columns = [Column("model", "Python loop"), Column("small", f"n = {SIZES[0]:,}, s", ".2f")]
     columns += [Column("large", f"n = {SIZES[1]:,}, s", ".2f"), Column("growth", "Ratio", ".1f")]
@@ -86,7 +86,7 @@ def building() -> Iterator[Table]:
     model = _control_problem(DAE_VARIABLES)
     with TemporaryDirectory() as folder:
         path = Path(folder, "control.nl")
-        written, read = _seconds(partial(model.write, str(path))), _seconds(partial(NlProblem, path))
+        written, read = least_seconds(partial(model.write, str(path))), least_seconds(partial(NlProblem, path))
         row = {"n": NlProblem(path).n, "written": written, "read": read, "ratio": read / written}
     columns = [Column("n", "n", ",d"), Column("written", "Pyomo writes, s", ".2f")]
     columns += [Column("read", "gmcg reads and compiles, s", ".2f"), Column("ratio", "Ratio", ".2f")]

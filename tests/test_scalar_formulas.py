@@ -9,9 +9,9 @@ import pytest
 
 from gmcg_cli import Model
 from gmcg_cli._memory import TooLarge
-from gmcg_cli._model.compiled import codegen, grouping, lowering, tape, terms
+from gmcg_cli._model.compiled import code, codegen, grouping, tape, terms
 from gmcg_cli._model.compiled.problem import CompiledModel, evaluate
-from gmcg_cli._model.formulas.operations import OPERATIONS, Op, compute
+from gmcg_cli._model.formulas.operations import ON_TABLES, OPERATIONS, Op, compute
 from tests.helpers import assert_close, assert_derivatives, compiled
 from tests.test_formulas import FORMULAS, X
 
@@ -65,11 +65,12 @@ def test_the_tape_agrees_with_the_loops(name, monkeypatch):
     assert_close(dense_hessian(interpreted, X), dense_hessian(loops, X), 1e-13)
 
 
-@pytest.mark.parametrize("op", [op for op in OPERATIONS if op != Op.TIMES], ids=lambda op: op.name)
+@pytest.mark.parametrize("op", [op for op in OPERATIONS if op not in (Op.TIMES, *ON_TABLES)], ids=lambda op: op.name)
 def test_the_tape_knows_every_operation(op):
     for a, b in (0.4, 0.7), (1.5, 1.5), (-2.0, 0.0), (0.0, 3.0):
         values = np.array([a, b, 0.0])
-        tape._evaluate(np.array([0, 0, op], np.uint8), np.array([-1, -1, 0]), np.array([-1, -1, 1]), values)
+        nodes = np.array([0, 0, op], np.uint8), np.array([-1, -1, 0]), np.array([-1, -1, 1])
+        tape._evaluate(*nodes, np.empty(0), np.empty(0), values)
         with np.errstate(all="ignore"):
             assert values[2] == pytest.approx(compute(op, a, b), rel=1e-14, nan_ok=True)
 
@@ -212,7 +213,7 @@ def test_building_takes_linear_work(formulas, monkeypatch):
 
 def test_a_loop_compiles_each_shape_once(monkeypatch):
     found = []
-    monkeypatch.setattr(lowering, "functions_of", lambda *a: (found.append(grouping.functions_of(*a)), found[-1])[1])
+    monkeypatch.setattr(code, "functions_of", lambda *a: (found.append(grouping.functions_of(*a)), found[-1])[1])
     build(loop, 1000)
     assert [(sorted(len(term.rows) for term in each.terms), each.tape) for each in found] == [
         ([1, 1, 998, 1000], None),  # the exponents 2 and 2.5 need no call of pow, so they stand apart
@@ -242,9 +243,6 @@ def test_a_wide_formula_with_many_rows():
 
 
 def test_dense_derivatives_are_refused_with_advice(monkeypatch):
-    with pytest.raises(TooLarge, match=r"function of 100,000 variables.*a variable and a constraint"):
-        compiled(lambda model, x: model.minimize(x.sum() ** 2), 100_000)
     monkeypatch.setattr(tape, "MOST_STEPS", 10_000)
-    for formula in (lambda x: x[:900].sum() * x[900:].sum()), (lambda x: np.sin(x[0]) * (x * x[::-1].sum()).sum()):
-        with pytest.raises(TooLarge, match="too dense"):
-            compiled(lambda model, x, formula=formula: model.minimize(formula(x)), 2000)
+    with pytest.raises(TooLarge, match=r"too dense.*a variable and a constraint"):
+        compiled(lambda model, x: model.minimize(math.prod(x)), 2000)

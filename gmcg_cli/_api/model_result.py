@@ -48,9 +48,14 @@ class Result(OptimizeResult):
         return evaluate(self._model, key, dict.__getitem__(self, "x"), self._problem.p)
 
     def dual(self, of: Any) -> Any:
-        """`u` for what `constrain` returned, or `z` for variables, in their shape. A list gives a row for each item."""
+        """`u` for what `constrain` returned, or `z` for variables, in their shape.
+
+        A list gives a row for each item, or a list if their shapes differ.
+        """
         if isinstance(of, list | tuple):
-            return np.array([self.dual(each) for each in of])
+            duals = [self.dual(each) for each in of]
+            is_ragged = any(isinstance(each, list) for each in duals) or len(set(map(np.shape, duals))) > 1
+            return duals if is_ragged else np.array(duals)
         return multipliers_of(formulation_of(self._model), of, self["u"], self["z"])
 
     def sensitivity(self, formula: Any, parameter: Any) -> Any:

@@ -15,13 +15,29 @@ _DEPTH = 3  # of NumPy's calls within a reduction
 
 def is_sparse_matrix(caller: FrameType) -> bool:
     """It leaves ``A @ x`` to x only if x makes a single object."""
-    return str(caller.f_globals.get("__name__")).startswith("scipy.sparse")
+    return _module(caller).startswith("scipy.sparse")
+
+
+def numeric_function(caller: FrameType | None) -> str | None:
+    """The name of SciPy's function that is asking, if it would go on to fail in words that give no help."""
+    name = None
+    while caller is not None and _module(caller).startswith("scipy"):
+        if _module(caller).startswith("scipy.interpolate"):
+            name = "scipy.interpolate"
+        elif _module(caller).startswith("scipy.special") and caller.f_code.co_name.endswith(("logsumexp", "softmax")):
+            name = f"scipy.special.{caller.f_code.co_name}"
+        caller = caller.f_back
+    return name
+
+
+def _module(caller: FrameType) -> str:
+    return str(caller.f_globals.get("__name__"))
 
 
 def is_reduction_of_list(caller: FrameType | None) -> bool:
     """``np.sum([x, y], axis=0)`` is right as ``x + y``. Unlike an array of objects, that can be compared with data."""
     for _ in range(_DEPTH):
-        if caller is None or not str(caller.f_globals.get("__name__")).startswith("numpy"):
+        if caller is None or not _module(caller).startswith("numpy"):
             return False
         if caller.f_code in _REDUCTIONS:
             given = caller.f_locals

@@ -199,9 +199,11 @@ class Expression:
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         """An array of objects, each a single formula."""
+        caller = sys._getframe(1)
+        if function := callers.numeric_function(caller):
+            raise refusals.refusal(function)
         if dtype not in (None, object):
             raise InputError(refusals.NO_NUMBER)
-        caller = sys._getframe(1)
         if self.shape and (callers.is_sparse_matrix(caller) or callers.is_reduction_of_list(caller)):
             return np.array(_Whole())
         flat = Expression.__iter__(self.ravel()) if self.shape else [self]

@@ -44,5 +44,6 @@ def load_model(path: Path, n: int) -> Model:
 def _locate(error: BaseException, path: Path) -> str:
     if isinstance(error, SyntaxError):
         return f"{error.filename or path}:{error.lineno}: {in_one_line(error)}"
+    cause = error.__cause__ if isinstance(error.__cause__, InputError) else error  # NumPy may wrap ours in its own
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
-    return f"{path}{f':{lines[-1]}' if lines else ''}: {in_one_line(error)}"
+    return f"{path}{f':{lines[-1]}' if lines else ''}: {in_one_line(cause)}"

@@ -8,8 +8,8 @@ NO_NUMBER = (
 )
 NO_TRUTH = "a formula is neither true nor false: its form cannot depend on variables or parameters"
 NO_TRUTH_OF_COMPARISON = (
-    "a comparison of formulas is neither true nor false. For a range, or for formulas inside a NumPy array or a "
-    "Series, use constrain(formula, lower=a, upper=b); for min and max, np.minimum and np.maximum"
+    "a comparison of formulas is neither true nor false; for a range, or for formulas inside a NumPy array or a "
+    "Series, use constrain(formula, lower=a, upper=b), and for min and max, np.minimum and np.maximum"
 )
 STRICT = "a constraint cannot be strict; use ==, <= or >= (for min and max: np.minimum, np.maximum)"
 ASSIGNMENT = "a formula's entries cannot be assigned; fill a list or np.zeros_like(x), or use np.concatenate"
@@ -26,6 +26,9 @@ _ADVICE = {
     "sort argsort argmax argmin median quantile percentile": "the order of the entries is not known before the solve",
     "nansum nanmean nan_to_num isnan isfinite": "leave out the missing data with a mask, as in x[~np.isnan(data)]",
     "fmax fmin": "use np.maximum or np.minimum",
+    "logsumexp": "use np.log(np.exp(x).sum()), or np.logaddexp",
+    "softmax log_softmax": "use np.exp(x) / np.exp(x).sum()",
+    "interpolate": "use gmcg_cli.lookup(spline, x)",
     "cbrt": "use x ** (1 / 3), with x > 0",
     "piecewise": "use np.where with a condition of data, np.minimum, np.maximum or gmcg_cli.lookup",
 }

@@ -18,8 +18,8 @@ def brief(problem: Problem, outcome: Outcome, delta: float) -> Finding | None:
     if not np.isfinite(outcome.objective):
         return Finding("The objective is NaN or infinite.")
     excess = violations(problem, c)
-    if not (count := np.count_nonzero(excess > delta)):
+    if not (count := int(np.count_nonzero(excess > delta))):
         return None
     worst = [(problem.constraint_name(int(k)), f"{excess[k]:.3g}") for k in greatest(excess, min(count, _SHOWN))]
     culprit = f"The largest violation is {worst[0][1]}, for {worst[0][0]}."
-    return Finding(culprit, table("The most violated constraints:", worst, int(count)))
+    return Finding(culprit, table("The most violated constraints:", worst, count))
