@@ -150,6 +150,16 @@ def test_a_lifted_run_finds_the_optimum_and_shows_only_the_model(build):
     assert model.solve(start=result).nit <= 5
 
 
+def test_a_long_running_sum_takes_few_iterations():
+    """What has to be cut from the wanted values is the falling sequence nearest to their excess."""
+    n, model = 20_000, Model()
+    wanted, x = 1 + np.random.default_rng(0).normal(size=n), model.variables(n)
+    model.minimize(norm(x - wanted))
+    model.constrain(np.cumsum(x) <= np.arange(1, n + 1) / 2)
+    result, cut = model.solve(max_iter=60), isotonic_regression(wanted - 0.5, increasing=False).x.clip(min=0)
+    assert result.success and result.fun == pytest.approx(norm(cut), rel=1e-5)
+
+
 def test_a_success_is_confirmed_with_exact_sums():
     """An error in the sums' rows that each row's own test would allow adds up along the running sum."""
     model = Model()

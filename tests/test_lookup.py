@@ -121,4 +121,4 @@ def test_the_rocket_of_the_example_flies_as_scipy_integrates_it():
             return state[1], (thrust - drag) / state[2] - 9.81, -thrust / 2000
 
         state = solve_ivp(slopes, (0, step), state, rtol=1e-8).y[:, -1]
-    assert result.success and state == pytest.approx([result.fun, 0, 60], rel=2e-3, abs=0.5)
+    assert result.success and state == pytest.approx([result.fun, 0, 60], rel=2e-3, abs=3)

@@ -107,6 +107,8 @@ class FastSteps:
         if self._softness < 1 or not len(c):
             return solution
         is_hardest = _learn(self._learnt, c, solution.r, sub.barrier.success.row_tolerances())
+        if sums := self._run.problem.sums:  # a running sum is a long chain, whose softest modes rounding would hide
+            self._learnt[-sums:], is_hardest = 1.0, True
         return factor.exact(c, solution, min(FORCING, self._run.units.error(sub.iterate)), persist=is_hardest)
 
 
