@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gmcg_cli import minimize
+from gmcg_cli import Model, minimize
 from gmcg_cli._model.catalogue import PAPER_PROBLEMS, load
 from gmcg_cli._solver.auto import course
 from gmcg_cli._solver.options import Options, options_from
@@ -151,3 +151,17 @@ def test_a_variable_in_small_units_reaches_its_bound():
 def test_a_start_near_a_solution_at_zero_is_not_taken_for_small_units(f, start, bounds):
     result = minimize(f, [start, -start], bounds=bounds)
     assert (result.success, np.abs(result.x).max() < 1e-6) == (True, True)
+
+
+@pytest.mark.parametrize("n", [200, 1000])
+def test_a_beam_that_starts_straight_buckles(n):
+    """Its start is a saddle, with F = 350."""
+    model, h = Model(), 1 / n
+    angle, force = model.variables(n + 1, lower=-1, upper=1), model.variables(n + 1)
+    height = model.variables(n + 1, lower=-0.05, upper=0.05)
+    energy = force**2 + 350 * np.cos(angle)
+    model.minimize((h / 2 * (energy[1:] + energy[:-1])).sum())
+    model.constrain(height[1:] - height[:-1] == h / 2 * (np.sin(angle[1:]) + np.sin(angle[:-1])))
+    model.constrain(angle[1:] - angle[:-1] == h / 2 * (force[1:] + force[:-1]))
+    result = model.solve()
+    assert (result.success, result.fun < 335) == (True, True)

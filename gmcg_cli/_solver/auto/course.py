@@ -10,7 +10,7 @@ from gmcg_cli._solver.auto.curvature import Curvature
 from gmcg_cli._solver.auto.fast import FastSteps
 from gmcg_cli._solver.auto.guard import Progress, Record, has_run_away
 from gmcg_cli._solver.auto.judge import Judge
-from gmcg_cli._solver.auto.saddles import Check, check_curvature, still_definite
+from gmcg_cli._solver.auto.saddles import CLOSED, Check, check_curvature, still_definite
 from gmcg_cli._solver.auto.starts import Origin
 from gmcg_cli._solver.auto.subproblem import Subproblem
 from gmcg_cli._solver.auto.success import Success
@@ -98,6 +98,8 @@ class Course:
             last, factor = fast.definite
             if factor is self.system.latest and still_definite(last, state, self.first.x, self.curvature):
                 return Check(True, factor)
+        if state.mu > CLOSED * self.run.options.delta * self.run.units.f:  # as at the start: it would hide a saddle
+            state = self.barrier.enter(state.iterate, 0.0)
         sub = Subproblem(self.barrier, state, self.curvature(state.iterate))
         return check_curvature(self.system, sub, fast.stiffening if fast else np.ones(len(state.c)), is_known)
 

@@ -19,6 +19,7 @@ from gmcg_cli._solver.auto.system import Equations, Factor, NewtonSystem, slots_
 from gmcg_cli._solver.iterate import Iterate
 
 STIFFNESS = 1e10
+SOFTER = 1e-4  # for the check of the curvature: the rounding in a stiffer B can hide a saddle
 HELD, FREE = 1e22, 1e-30  # times G's size: the curvature of an entry of y that is on its limit, and of a free slack
 SLIGHT = 1e-2  # of the tolerance: a multiplier that does not yet make its limit active
 GUESSES = 8  # of the active set, for one step
@@ -86,6 +87,7 @@ class WarmSteps:
         room = np.where(at.z > 0, self._upper - at.y, at.y - self._lower)
         is_firm = (np.abs(at.z) * at.units > self._weak) & (room * self._run.units.f < np.abs(at.z) * at.units**2)
         self._last = None
+        at = at._replace(weights=SOFTER * at.weights)
         return self._factor(at, np.sign(at.z) * is_firm, FLAT * at.size)[0]
 
     @property
