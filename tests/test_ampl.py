@@ -13,7 +13,7 @@ from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 from pyomo.opt.solver import SystemCallSolver
 
 from gmcg_cli import __version__
-from gmcg_cli._cli.ampl.sol_file import SOLVE_RESULTS
+from gmcg_cli._ipopt.statuses import SOLVE_RESULTS
 from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.outcome import MESSAGES
 from tests.pyomo_helpers import near, projection, scalar
@@ -204,6 +204,6 @@ def test_the_page_shows_the_example_as_it_is():
 def test_sigterm_saves_the_last_point(gmcg, monkeypatch):
     projection().write("m.nl")
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # so that a missing handler fails this test alone
-    monkeypatch.setattr("gmcg_cli._cli.ampl.run._log", lambda *_: lambda now: signal.raise_signal(signal.SIGTERM))
+    monkeypatch.setattr("gmcg_cli._ipopt.log.Log.iteration", lambda *_: signal.raise_signal(signal.SIGTERM))
     gmcg("m", "-AMPL")
     assert "objno 0 403" in Path("m.sol").read_text()

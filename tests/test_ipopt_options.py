@@ -8,9 +8,9 @@ import pytest
 from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 from pyomo.contrib.solver.solvers.ipopt import ipopt_command_line_options
 
-from gmcg_cli._cli.ampl import run
-from gmcg_cli._cli.ampl.settings import read_settings
 from gmcg_cli._errors import InputError
+from gmcg_cli._ipopt import run
+from gmcg_cli._ipopt.settings import read_settings
 from gmcg_cli._model.nl.problem import NlProblem
 from gmcg_cli._model.scaled import Scaled, Scales
 from tests.helpers import assert_derivatives

@@ -15,7 +15,8 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.contrib.solver.solvers.ipopt import IpoptConfig
 from pyomo.core.staleflag import StaleFlagManager
 
-from gmcg_cli._cli.ampl.run import Answer, run
+from gmcg_cli._ipopt.answer import Answer
+from gmcg_cli._ipopt.run import Source, run
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli.pyomo._problem import PyomoProblem
 from gmcg_cli.pyomo._reading import problem_of
@@ -61,7 +62,7 @@ class Solver(SolverBase):
                 print(text, file=stream, flush=True)
 
         problem = problem_of(model)
-        answer = run(problem, problem.scales, settings, write)
+        answer = run(Source(problem, problem.scales), settings, write)
         status = answer.outcome.status
         results.solver_name, results.solver_version, results.solver_config = self.name, VERSION, config
         results.termination_condition = _CONDITIONS[status]

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from gmcg_cli import __version__
-from gmcg_cli._cli.ampl.run import Answer
-from gmcg_cli._cli.ampl.settings import Settings, read_settings
+from gmcg_cli._ipopt.answer import Answer
+from gmcg_cli._ipopt.settings import Settings, read_settings
 
 VERSION = tuple(map(int, __version__.split(".")[:3]))
 

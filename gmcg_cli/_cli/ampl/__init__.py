@@ -1,1 +1,1 @@
-"""gmcg as a modelling tool's solver. The `command` and `gmcg_cli.pyomo` share the `settings` and the `run`."""
+"""gmcg as a command that speaks AMPL's solver protocol."""

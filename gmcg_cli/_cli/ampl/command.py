@@ -9,8 +9,8 @@ import textwrap
 from functools import partial
 from pathlib import Path
 
-from gmcg_cli._cli.ampl.settings import KEYWORDS, phrases, read_settings
 from gmcg_cli._errors import InputError
+from gmcg_cli._ipopt.settings import KEYWORDS, phrases, read_settings
 
 _USAGE = """\
 usage: gmcg [switches] STUB[.nl] [-AMPL] [key=value ...]
@@ -68,13 +68,13 @@ def _solve(model: Path, target: Path, options: str, wanted: int) -> None:
     from gmcg_cli._cli.terminal import interrupt_on_sigterm, load_kernels
 
     load_kernels([settings.method], [str(model)])
-    from gmcg_cli._cli.ampl.run import run
     from gmcg_cli._cli.ampl.sol_file import write_sol
+    from gmcg_cli._ipopt.run import Source, run
     from gmcg_cli._model.nl.problem import NlProblem
 
     problem = NlProblem(model)
     interrupt_on_sigterm()
-    answer = run(problem, lambda: problem.scales, settings, partial(print, flush=True))
+    answer = run(Source(problem, lambda: problem.scales), settings, partial(print, flush=True))
     if wanted & _SOL_FILE:
         write_sol(target, problem.header, answer)
     for bit, name, values in (

@@ -5,24 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from gmcg_cli._cli.ampl.run import Answer
+from gmcg_cli._ipopt.answer import Answer
+from gmcg_cli._ipopt.statuses import SOLVE_RESULTS
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._model.nl.header import Header
 from gmcg_cli._text import write_atomically
 
-# Readers go by the hundreds: solved, (1) probably solved, infeasible, unbounded, a limit, a failure.
-# Pyomo and JuMP call the 100s optimal, so no status is given one.
-SOLVE_RESULTS = {
-    "converged": 0,
-    "infeasible": 200,
-    "unbounded": 300,
-    "iteration_limit": 400,
-    "time_limit": 401,
-    "precision_limit": 402,
-    "stopped": 403,
-    "no_progress": 500,
-    "invalid_start": 501,
-}
 _REAL_SUFFIX_OF_VARIABLES = 4
 
 

@@ -3,13 +3,13 @@
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gmcg_cli._cli.ampl import ipopt_names
 from gmcg_cli._errors import InputError, nearest, unknown
+from gmcg_cli._ipopt import idle_options
 from gmcg_cli._solver.methods import method_name
 from gmcg_cli._solver.options import PARAMETERS, SAFEGUARDS, Options, checked, number, options_from, whole_number
 from gmcg_cli._text import read_text
@@ -17,7 +17,16 @@ from gmcg_cli._text import read_text
 _SWITCHES = {**dict.fromkeys(("1", "true", "yes"), True), **dict.fromkeys(("0", "false", "no"), False)}
 _SCALINGS = ("user-scaling", "none", "gradient-based", "equilibration-based")
 _PHRASE = re.compile(r"""([^\s=]+|=)\s*=?\s*(?:"([^"]*)"|'([^']*)'|([^\s=]+(?![^\s])))?""")
-_IPOPT_DEFAULTS = {"delta": 1e-8, "acceptable_tol": 1e-6}
+_IPOPT_DEFAULTS = {"delta": 1e-8, "acceptable_tol": 1e-6, "max_iter": 3000}
+_IPOPT_NORMS = {
+    "constr_viol_tol": 1e-4,
+    "dual_inf_tol": 1.0,
+    "compl_inf_tol": 1e-4,
+    "acceptable_constr_viol_tol": 1e-2,
+    "acceptable_dual_inf_tol": 1e10,
+    "acceptable_compl_inf_tol": 1e-2,
+}
+_IPOPT_FILE = Path("ipopt.opt")
 _NORMS = ("constr_viol_tol", "dual_inf_tol", "compl_inf_tol")
 
 
@@ -88,12 +97,15 @@ class Tolerances(NamedTuple):
 
     delta: float
     norms: tuple[float, ...]
+    only_acceptable: bool
 
 
 @dataclass(frozen=True)
 class Settings:
-    given: dict[str, Any]  # by our names
-    idle: list[str]  # those that have no effect
+    as_ipopt: bool  # gmcg was called by Ipopt's name
+    given: dict[str, Any] = field(default_factory=dict)  # by our names
+    spellings: dict[str, str] = field(default_factory=dict)  # the name by which each of those was given
+    idle: dict[str, Any] = field(default_factory=dict)  # those that have no effect, unless a front end takes them out
 
     @property
     def method(self) -> str:
@@ -103,38 +115,53 @@ class Settings:
     def options(self) -> Options:
         """A run has one tolerance, so it aims at the strictest."""
         own = {name: value for name, value in self.given.items() if name in (*PARAMETERS, *SAFEGUARDS)}
-        wanted = self._tolerances("delta", "")
+        wanted = self._tolerances(acceptable=False)
         return options_from(own | ({"delta": min(wanted.norms)} if min(wanted.norms) < wanted.delta else {}))
 
     @property
     def fallbacks(self) -> list[Tolerances]:
         """What is enough if it ends short of that."""
-        stated = [self._tolerances("delta", "")]
-        stated += [self._tolerances("acceptable_tol", "acceptable_")] if "acceptable_tol" in self.given else []
+        stated = [self._tolerances(acceptable=False)]
+        stated += [self._tolerances(acceptable=True)] if "acceptable_tol" in self.given else []
         return [tolerances for tolerances in stated if tolerances.delta > self.options.delta]
 
-    def _tolerances(self, name: str, prefix: str) -> Tolerances:
-        norms = tuple(self.given.get(prefix + norm, float("inf")) for norm in _NORMS)
-        return Tolerances(self.given.get(name, Options.delta), norms)
+    def _tolerances(self, acceptable: bool) -> Tolerances:
+        name, prefix = ("acceptable_tol", "acceptable_") if acceptable else ("delta", "")
+        limits = (_IPOPT_NORMS if self.as_ipopt else {}) | self.given
+        norms = tuple(limits.get(prefix + norm, float("inf")) for norm in _NORMS)
+        return Tolerances(self.given.get(name, Options.delta), norms, acceptable)
 
 
-def read_settings(passed: Iterable[tuple[str, Any]], solver: str) -> Settings:
-    """Of two for one setting, the later counts: the environment, what was `passed`, and then the file, as in Ipopt.
+def is_ipopt(solver: str) -> bool:
+    """Whether the name that gmcg was called by is Ipopt's."""
+    return solver.lower().startswith("ipopt")
 
-    `solver` is the name that gmcg was called by. Under Ipopt's, it has Ipopt's variable, file and tolerances too.
+
+def read_settings(passed: Iterable[tuple[str, Any]], solver: str, environment: bool = True) -> Settings:
+    """Of two for one setting, the later counts: the `environment`, what was `passed`, and then the file, as in Ipopt.
+
+    `solver` is the name that gmcg was called by. Under Ipopt's, it has Ipopt's variable, file and defaults too.
     """
-    as_ipopt = solver.lower().startswith("ipopt")
-    variables = ["ipopt_options", "gmcg_options"] if as_ipopt else ["gmcg_options"]
-    settings = Settings(dict(_IPOPT_DEFAULTS) if as_ipopt else {}, [])
-    _add(settings, [*phrases(" ".join(os.environ.get(name, "") for name in variables)), *passed], as_ipopt)
-    usual = Path("ipopt.opt")
-    if path := settings.given.get("option_file_name", usual if as_ipopt and usual.is_file() else None):
+    as_ipopt = is_ipopt(solver)
+    settings = Settings(as_ipopt, dict(_IPOPT_DEFAULTS) if as_ipopt else {})
+    if environment:
+        variables = ["ipopt_options", "gmcg_options"] if as_ipopt else ["gmcg_options"]
+        add_options(settings, phrases(" ".join(os.environ.get(name, "") for name in variables)))
+    add_options(settings, passed)
+    if path := _option_file(settings):
         text = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d+(\s|$))", "e", re.sub(r"#.*", "", read_text(path)))  # as in 1d-8
         try:
-            _add(settings, phrases(text), as_ipopt)
+            add_options(settings, phrases(text))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
     return settings
+
+
+def _option_file(settings: Settings) -> Path | None:
+    """Ipopt's usual file need not exist, even if it is named. Any other must."""
+    path = settings.given.get("option_file_name", _IPOPT_FILE if settings.as_ipopt else None)
+    may_be_missing = settings.as_ipopt and path == _IPOPT_FILE
+    return None if may_be_missing and not _IPOPT_FILE.is_file() else path
 
 
 def phrases(text: str) -> Iterator[tuple[str, str]]:
@@ -142,21 +169,23 @@ def phrases(text: str) -> Iterator[tuple[str, str]]:
     return ((key, "".join(values)) for key, *values in _PHRASE.findall(text))
 
 
-def _add(settings: Settings, pairs: Iterable[tuple[str, Any]], as_ipopt: bool) -> None:
+def add_options(settings: Settings, pairs: Iterable[tuple[str, Any]]) -> None:
+    """Raises `InputError` for an unknown name or a bad value."""
     for key, value in pairs:
         spelling = str(key).removeprefix("OF_").lower()  # Pyomo's mark for Ipopt's file
-        name, idle = _NAMES.get(spelling), ipopt_names.tunes_ipopt(spelling)
+        name, idle = _NAMES.get(spelling), idle_options.tunes_ipopt(spelling)
         if not (name or idle):
-            if suggestion := nearest(key, (*_NAMES, *ipopt_names.NAMES)):
+            if suggestion := nearest(key, (*_NAMES, *idle_options.NAMES)):
                 raise InputError(f"unknown solver option '{key}'; did you mean '{suggestion}'?")
             raise InputError(f"unknown solver option '{key}'; gmcg -= lists the options")
         if value is None or (value == "" and name in ("option_file_name", "output_file")):
             continue
         if value == "":
             raise InputError(f"the solver option {key} needs a value, as in {key}=VALUE")
-        if name and not (idle and as_ipopt):  # Ipopt has a delta and a rho of its own
+        if name and not (idle and settings.as_ipopt):  # Ipopt has a delta and a rho of its own
             read = KEYWORDS[name].read if name in KEYWORDS else _switch if name in SAFEGUARDS else checked
             settings.given[name] = read(name, value)
+            settings.spellings[name] = spelling
             idle = name == "nlp_scaling_method" and settings.given[name] != "user-scaling"
-        if idle and spelling not in settings.idle:
-            settings.idle.append(spelling)
+        if idle:
+            settings.idle[spelling] = value
