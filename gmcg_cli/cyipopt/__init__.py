@@ -1,0 +1,13 @@
+"""gmcg behind cyipopt's interface. A script changes only its import, and `register` serves libraries that cannot."""
+
+import sys as _sys
+
+from gmcg_cli.cyipopt._callbacks import CyIpoptEvaluationError
+from gmcg_cli.cyipopt._problem import Problem
+
+__all__ = ["CyIpoptEvaluationError", "Problem", "register"]
+
+
+def register() -> None:
+    """From now on, ``import cyipopt`` gives this module. Call it before importing a library that looks for cyipopt."""
+    _sys.modules["cyipopt"] = _sys.modules[__name__]
