@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 from gmcg_cli._api.hessian_choice import solve_choosing
-from gmcg_cli._api.results import display, observer_for, result_fields, settings_from
+from gmcg_cli._api.results import display, display_level, observer_for, result_fields, settings_from
 from gmcg_cli._api.scipy_fields import point_fields, slsqp_multipliers, state_fields
 from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import Floats
@@ -107,7 +107,7 @@ def minimize(
         check_derivatives(problem)
 
     observer = observer_for(callback, lambda now: state_fields(problem, now, bounded, name), method=name)
-    verbosity = given.get("verbose") or (given.get("iprint", 1) if given.get("disp") else 0)
+    verbosity = given.get("verbose") or (given.get("iprint", display_level(given["disp"])) if given.get("disp") else 0)
     log = iteration_log(problem, print) if verbosity > 1 else None
     with np.errstate(all="ignore"), _within_memory(n):
         outcome = solve_choosing(problem, name, settings, _watching(box, log, observer))

@@ -18,7 +18,7 @@ class Model(formulas.Model):
         start: Any = None,
         *,
         callback: Callable[..., Any] | None = None,
-        disp: bool = False,
+        disp: int = False,
         options: Mapping[str, Any] | None = None,
         **more_options: Any,
     ) -> "Result":

@@ -9,13 +9,15 @@ from time import perf_counter
 from typing import Any
 
 from gmcg_cli._api.model_result import Result, result_of
-from gmcg_cli._api.results import display, observer_for, settings_from
+from gmcg_cli._api.results import display, display_level, observer_for, settings_from
 from gmcg_cli._api.solution_files import read_start
 from gmcg_cli._api.solution_matching import matched
 from gmcg_cli._api.starts import checked_start, matched_start
 from gmcg_cli._model.compiled.problem import CompiledModel
 from gmcg_cli._model.formulas.model import Model, formulation_of
 from gmcg_cli._model.problem import Start
+from gmcg_cli._solver.context import Observer
+from gmcg_cli._solver.log import iteration_log
 from gmcg_cli._solver.methods import method_name
 from gmcg_cli._solver.outcome import Interrupted, Progress
 from gmcg_cli._solver.solve import solve
@@ -25,7 +27,7 @@ _compiling = threading.Lock()
 
 
 def solve_model(
-    model: Model, method: str, start: Any, callback: Callable[..., Any] | None, disp: bool, options: dict[str, Any]
+    model: Model, method: str, start: Any, callback: Callable[..., Any] | None, disp: int, options: dict[str, Any]
 ) -> Result:
     began = perf_counter()
     settings = settings_from(options, others=("start", "callback", "disp"), strict=True) if options else _DEFAULTS
@@ -35,15 +37,29 @@ def solve_model(
         u, z = (None if multipliers is None else -multipliers for multipliers in (u, z))
     result_type: Any = partial(Result, model, problem)
     observer = observer_for(callback, partial(_in_users_sign, problem.sign), result_type)
+    level = display_level(disp or options.get("disp"))
+    if level > 1:
+        observer = _logging(problem, observer)
     try:
         outcome = solve(problem, name, settings, observer, x, u, z, own_units=True)
     except Interrupted as interrupt:
         vars(interrupt)["result"] = result_of(model, problem, interrupt.outcome, name, perf_counter() - began)
         raise
     result = result_of(model, problem, outcome, name, perf_counter() - began)
-    if disp or options.get("disp"):
+    if level:
         display(result)
     return result
+
+
+def _logging(problem: CompiledModel, observer: Observer | None) -> Observer:
+    log = iteration_log(problem, print, problem.sign)
+
+    def observe(now: Progress) -> None:
+        log(now)
+        if observer:
+            observer(now)
+
+    return observe
 
 
 def _as_it_stands(model: Model) -> CompiledModel:

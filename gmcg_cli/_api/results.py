@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral
 from time import perf_counter
 from typing import Any
 
@@ -108,6 +109,11 @@ def result_fields(outcome: Outcome) -> dict[str, Any]:
         "nfev": outcome.work.nfv,
         "njev": outcome.work.ngr,
     }
+
+
+def display_level(disp: Any) -> int:
+    """0 for silence, 1 for a summary, and 2 for a line at each iteration too."""
+    return 2 if isinstance(disp, Integral) and int(disp) > 1 else int(bool(disp))
 
 
 def display(result: OptimizeResult) -> None:
