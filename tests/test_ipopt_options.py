@@ -1,12 +1,13 @@
 """Ipopt's options and ASL's switches, through the command."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
-from pyomo.contrib.solver.solvers.ipopt import ipopt_command_line_options
+from pyomo.contrib.solver.solvers.ipopt import Ipopt, ipopt_command_line_options
 
 from gmcg_cli._errors import InputError
 from gmcg_cli._ipopt import run
@@ -74,6 +75,33 @@ def test_ipopts_variable_and_file_count_only_under_its_name(tmp_path, monkeypatc
 def test_a_stalled_run_succeeds_only_by_tolerances_that_it_meets(ampl, options, code):
     sol, _ = ampl(scalar(constraint=lambda x: x**2 == 2), options)
     assert (sol.solve_code, sol.primals) == (code, pytest.approx([2**0.5], rel=1e-12))
+
+
+def test_only_ipopts_usual_file_may_be_missing(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert read_settings([("option_file_name", "ipopt.opt")], "ipopt").options.delta == 1e-8
+    for file, name in (("other.opt", "ipopt"), ("ipopt.opt", "gmcg")):
+        with pytest.raises(InputError, match=file):
+            read_settings([("option_file_name", file)], name)
+
+
+def test_ipopts_defaults_hold_under_its_name():
+    loose = [("tol", 0.1), ("acceptable_tol", 100)]
+    settings = read_settings(loose, "ipopt")
+    assert (settings.options.delta, settings.options.max_iter) == (1e-4, 3000)
+    assert [enough.norms for enough in settings.fallbacks] == [(1e-4, 1, 1e-4), (1e-2, 1e10, 1e-2)]
+    assert read_settings(loose, "gmcg").options.delta == 0.1
+
+
+def test_pyomos_new_interface_parses_the_command_called_ipopt(tmp_path, caplog):
+    command = tmp_path / "ipopt"
+    command.write_text(f"#!{sys.executable}\nfrom gmcg_cli._cli.app import main\nmain()\n")
+    command.chmod(0o755)
+    solver, m = Ipopt(executable=str(command)), projection()
+    results = solver.solve(m)
+    rows = list(results.extra_info.iteration_log)
+    assert (solver.version(), len(rows), caplog.text) == ((3, 14, 0), results.extra_info.iteration_count + 1, "")
+    assert rows[-1]["objective"] == near(m.f())
 
 
 def scaled_projection(sense):

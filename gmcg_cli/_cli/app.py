@@ -5,6 +5,7 @@ import gc
 import os
 import sys
 import warnings
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -13,6 +14,7 @@ from gmcg_cli import __version__
 from gmcg_cli._cli import bench, check, compare, flags, problems, report, run, table1
 from gmcg_cli._cli.ampl.command import answer_ampl_call, is_ampl_call
 from gmcg_cli._errors import InputError
+from gmcg_cli._ipopt.settings import IPOPT_VERSION, is_ipopt
 
 app = typer.Typer(
     cls=flags.Group,
@@ -28,7 +30,8 @@ for command in (run.run, table1.table1, check.check, problems.problems, bench.be
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"gmcg {__version__}")
+        own = f"gmcg {__version__}"
+        print(f"Ipopt {IPOPT_VERSION} ({own} in its place)" if is_ipopt(Path(sys.argv[0]).stem) else own)
         raise typer.Exit
 
 

@@ -14,6 +14,7 @@ from gmcg_cli._solver.methods import method_name
 from gmcg_cli._solver.options import PARAMETERS, SAFEGUARDS, Options, checked, number, options_from, whole_number
 from gmcg_cli._text import read_text
 
+IPOPT_VERSION = "3.14.0"  # whose options these are. Pyomo uses a command called ipopt only if it names a version.
 _SWITCHES = {**dict.fromkeys(("1", "true", "yes"), True), **dict.fromkeys(("0", "false", "no"), False)}
 _SCALINGS = ("user-scaling", "none", "gradient-based", "equilibration-based")
 _PHRASE = re.compile(r"""([^\s=]+|=)\s*=?\s*(?:"([^"]*)"|'([^']*)'|([^\s=]+(?![^\s])))?""")
