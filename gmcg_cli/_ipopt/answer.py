@@ -20,7 +20,8 @@ class Answer:
 
     problem: Problem
     outcome: Outcome
-    only_acceptable: bool  # it converged by `acceptable_tol`, and not by `tol`
+    only_acceptable: bool = False  # it converged by `acceptable_tol`, and not by `tol`
+    interrupted: bool = False  # its status is "stopped" because of Ctrl-C, and not of a callback
 
     @property
     def objective(self) -> float:

@@ -46,9 +46,7 @@ class Log:
 
     def end(self, answer: Answer) -> None:
         self._write(self.ending_level, _account(answer))
-        if (
-            self._file
-        ):  # tools parse these lines: the last iterate in Ipopt's columns, and the count
+        if self._file:  # tools parse these lines: the last iterate in Ipopt's columns, and the count
             outcome = answer.outcome
             norms = f"{outcome.constraint_norm:.2e} {outcome.gradient_norm:.2e}"
             self._file(f"\n{outcome.work.nit} {answer.objective:.7e} {norms} - - -\n{_count(answer)}")

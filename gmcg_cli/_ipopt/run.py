@@ -34,8 +34,8 @@ class Source:
         self, problem: Problem, method: str, options: Options, observer: Observer | None, start: Outcome | None = None
     ) -> Outcome:
         """`problem` is this one, scaled or not. The outcome is not yet explained."""
-        point = (start.x, start.u, start.z) if start else (None, None, None)
-        return solve(problem, method, options, observer, *point, own_units=True, explain=False)
+        x, u, z = (start.x, start.u, start.z) if start else (None, None, None)
+        return solve(problem, method, options, observer, x, u, z, own_units=True, explain=False)
 
 
 def run(source: Source, settings: Settings, screen: Writer | None, observer: Observer | None = None) -> Answer:
@@ -59,11 +59,12 @@ def run(source: Source, settings: Settings, screen: Writer | None, observer: Obs
                 each(now)
 
         solved = source.scaled(scales) if units else problem
-        outcome, only_acceptable = _solve(source, solved, settings, observe if observers else None)
+        answer = _solve(source, solved, settings, observe if observers else None)
+        outcome = answer.outcome
         if units:
             x, u, z, gradient = units.restore(outcome.x, outcome.u, outcome.z, outcome.gradient)
             outcome = replace(outcome, x=x, u=u, z=z, gradient=gradient, objective=outcome.objective / sizes.objective)
-        answer = Answer(problem, explained(problem, outcome, settings.options.delta), only_acceptable)
+        answer = replace(answer, problem=problem, outcome=explained(problem, outcome, settings.options.delta))
         log.end(answer)
     return answer
 
@@ -75,18 +76,18 @@ def applied_scales(source: Source, settings: Settings) -> Scales:
     return scales._replace(objective=settings.given.get("obj_scaling_factor", 1.0) * scales.objective)
 
 
-def _solve(source: Source, problem: Problem, settings: Settings, observer: Observer | None) -> tuple[Outcome, bool]:
-    """The outcome, and whether it is a success by the acceptable tolerances alone."""
+def _solve(source: Source, problem: Problem, settings: Settings, observer: Observer | None) -> Answer:
+    """A run that ends short of its aim is judged again, by each looser tolerance that would be enough."""
     attempt = partial(source.solve, problem, settings.method)
     try:
         outcome = attempt(settings.options, observer)
     except Interrupted as interruption:
-        return interruption.outcome, False
+        return Answer(problem, interruption.outcome, interrupted=True)
     for enough in settings.fallbacks if outcome.status in _SHORT else ():
         again = attempt(replace(settings.options, delta=enough.delta, max_iter=0), None, outcome)
         norms = again.constraint_norm, again.gradient_norm, again.complementarity
         if again.status == "converged" and np.less_equal(norms, enough.norms).all():
             message = f"The run ended short of {settings.options.delta:g}, and meets the tolerance {enough.delta:g}."
             again = replace(again, message=message, work=outcome.work, cpu=outcome.cpu, wall=outcome.wall)
-            return again, enough.only_acceptable
-    return outcome, False
+            return Answer(problem, again, enough.only_acceptable)
+    return Answer(problem, outcome)

@@ -3,9 +3,10 @@
 import sys as _sys
 
 from gmcg_cli.cyipopt._callbacks import CyIpoptEvaluationError
+from gmcg_cli.cyipopt._minimize import minimize_ipopt
 from gmcg_cli.cyipopt._problem import Problem
 
-__all__ = ["CyIpoptEvaluationError", "Problem", "register"]
+__all__ = ["CyIpoptEvaluationError", "Problem", "minimize_ipopt", "register"]
 
 
 def register() -> None:

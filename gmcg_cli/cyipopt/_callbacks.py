@@ -1,7 +1,6 @@
 """The methods of a user's class, called in the order that Ipopt calls them, with their results checked."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,30 +19,34 @@ class CyIpoptEvaluationError(ArithmeticError):
     """Raise this in a callback to say that x is outside the function's domain. The solver tries a shorter step."""
 
 
-class _Carrier(Exception):
-    """Takes an error out through the solver, which would read an arithmetic one as "outside the domain"."""
+class _CallbackError(Exception):
+    """Takes an error out through the solver, which would read a `ValueError` as "outside the domain"."""
 
 
-@contextmanager
-def carried() -> Iterator[None]:
-    """Around a callback."""
-    try:
-        yield
-    except CyIpoptEvaluationError:
-        raise
-    except Exception as error:
-        raise _Carrier(error) from None
+def carrying(callback: Callable[..., Any]) -> Callable[..., Any]:
+    """The callback, with its errors wrapped for `Delivery`. An evaluation error is for the solver to deal with."""
+
+    def call(*arguments: Any) -> Any:
+        try:
+            return callback(*arguments)
+        except CyIpoptEvaluationError:
+            raise
+        except Exception as error:
+            raise _CallbackError(error) from None
+
+    return call
 
 
-@contextmanager
-def delivered() -> Iterator[None]:
+class Delivery:
     """Around a solve: what a callback raised reaches the caller as it was."""
-    try:
-        yield
-        return
-    except _Carrier as carrier:
-        error = carrier.args[0]
-    raise error
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, raised: BaseException | None, traceback: object) -> None:
+        if isinstance(raised, _CallbackError):
+            (error,) = raised.args
+            raise error from error.__cause__
 
 
 def callbacks_of(owner: Any, m: int) -> dict[str, Any]:
@@ -108,14 +111,14 @@ class Evaluations:
         if not (size := self._sizes[name]):
             return np.zeros(0)
         try:
-            with carried():
-                return _checked(name, self._callbacks[name](*arguments), size)
+            return _checked_call(name, self._callbacks[name], arguments, size)
         except CyIpoptEvaluationError:
             return np.full(size, np.nan)
 
 
-def _checked(name: str, result: Any, size: int) -> Floats:
-    if result is None:
+@carrying
+def _checked_call(name: str, callback: Callable[..., Any], arguments: tuple[Any, ...], size: int) -> Floats:
+    if (result := callback(*arguments)) is None:
         raise InputError(f"{name} returned None")
     values = real_array(name, result).ravel()
     if len(values) != size:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gmcg_cli._errors import InputError
-from gmcg_cli._linalg.jit import Floats, Integers
+from gmcg_cli._linalg.jit import Flags, Floats, Integers
 from gmcg_cli._linalg.pattern import compress, compress_symmetric
 from gmcg_cli._memory import require_memory
 from gmcg_cli._model.functions.box import Box
@@ -21,7 +21,7 @@ class Declared(Problem):
     """Entries that a structure repeats are added, as in Ipopt. Without `use_hessian`, `hessian` is not to be called."""
 
     def __init__(self, callbacks: dict[str, Any], x0: Floats, bounds: Box, limits: Box, use_hessian: bool) -> None:
-        self.x0 = x0
+        self.x0, self._use_hessian = x0, use_hessian
         self.lower, self.upper = map(np.array, bounds)
         self.constraint_lower, self.constraint_upper = map(np.array, limits)
         n, m = len(x0), len(self.constraint_lower)
@@ -48,6 +48,9 @@ class Declared(Problem):
     def hessian(self, x: Floats, u: Floats, weight: float = 1.0) -> Floats:
         return self.hessian_pattern.gather(self._in_hessian, self._evaluations.hessian(x, u, weight))
 
+    def supplied_hessians(self) -> tuple[bool, Flags]:
+        return self._use_hessian, np.full(self.m, self._use_hessian)
+
 
 def _jacobian_entries(callbacks: dict[str, Any], m: int, n: int) -> Entries:
     if "jacobianstructure" in callbacks:
@@ -63,7 +66,7 @@ def _hessian_entries(callbacks: dict[str, Any], n: int) -> Entries:
         return rows, columns
     rows, columns = structure("hessianstructure", callbacks["hessianstructure"](), n, n)
     above, below = rows < columns, rows > columns
-    mirrored = np.intersect1d(columns[above] * n + rows[above], rows[below] * n + columns[below]) if above.any() else ()
+    mirrored = np.intersect1d(columns[above] * n + rows[above], rows[below] * n + columns[below])
     if len(mirrored):
         i, j = divmod(int(mirrored[0]), n)
         raise InputError(f"hessianstructure has both ({i}, {j}) and ({j}, {i}); give the lower triangle only")

@@ -13,6 +13,9 @@ from gmcg_cli._solver.iterate import violations
 
 
 def info_of(answer: Answer, settings: Settings) -> dict[str, Any]:
+    """A run that Ctrl-C ended has none: the interrupt goes on to the caller."""
+    if answer.interrupted:
+        raise KeyboardInterrupt
     outcome, problem = answer.outcome, answer.problem
     return {
         **iterate_of(problem, outcome.x, outcome.u, outcome.z, problem.sign),

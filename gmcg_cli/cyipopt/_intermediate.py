@@ -10,7 +10,7 @@ from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._model.problem import Problem
 from gmcg_cli._model.scaled import Scaled, Scales
 from gmcg_cli._solver.outcome import Progress, Stop
-from gmcg_cli.cyipopt._callbacks import carried
+from gmcg_cli.cyipopt._callbacks import carrying
 from gmcg_cli.cyipopt._info import iterate_of, violations_of
 
 
@@ -18,27 +18,24 @@ class Intermediate:
     """An observer of one run. `problem` is as the user stated it, and `scales` are those that the run applies."""
 
     def __init__(self, callback: Callable[..., Any], problem: Problem, scales: Scales) -> None:
-        self._callback, self._problem, self._scales = callback, problem, scales
+        self._callback, self._problem, self._scales = carrying(callback), problem, scales
         self._sign = float(np.sign(scales.objective))
         self._rows = Rows(self._sign)
         self._now: Progress | None = None  # while the callback runs
-        self.asked_to_stop = False
 
     def __call__(self, now: Progress) -> None:
         if not (row := self._rows.next(now)):
             return
         self._now = now
         try:
-            with carried():
-                go_on = self._callback(*row)
+            go_on = self._callback(*row)
         finally:
             self._now = None
         if go_on is not None and not go_on:
-            self.asked_to_stop = True
             raise Stop("stopped")
 
     def iterate(self, scaled: bool) -> dict[str, Floats] | None:
-        return self._now and iterate_of(*self._point(self._now, scaled))
+        return iterate_of(*self._point(self._now, scaled)) if self._now else None
 
     def violations(self, scaled: bool) -> dict[str, Floats] | None:
         if not self._now:

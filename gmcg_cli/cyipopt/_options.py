@@ -12,6 +12,7 @@ from gmcg_cli._model.functions.box import Box
 from gmcg_cli._solver.options import number
 
 _INFINITE = 1e19  # Ipopt's default for nlp_upper_bound_inf
+_DERIVATIVE_TESTS = ("none", "first-order", "second-order", "only-second-order")
 _APPROXIMATIONS = ("exact", "finite-difference-values")
 
 
@@ -19,9 +20,13 @@ class OptionError(InputError, TypeError):
     """cyipopt raises `TypeError` for a bad option, and the rest of gmcg `ValueError`."""
 
 
+def decoded(word: Any) -> Any:
+    return word.decode() if isinstance(word, bytes) else word
+
+
 def checked_option(keyword: Any, value: Any) -> tuple[str, Any]:
     """The pair, with bytes decoded."""
-    keyword, value = (part.decode() if isinstance(part, bytes) else part for part in (keyword, value))
+    keyword, value = decoded(keyword), decoded(value)
     try:
         if value is None:
             raise InputError(f"the solver option {keyword} needs a value, not None")
@@ -62,6 +67,13 @@ def take_differenced(settings: Settings) -> set[str]:
         if choice != "exact":
             found.add(name)
     return found
+
+
+def take_derivative_test(settings: Settings) -> bool:
+    """Whether to check the derivatives. The finding is only printed, so a silent run has no use for it."""
+    if (choice := settings.idle.pop("derivative_test", "none")) not in _DERIVATIVE_TESTS:
+        raise unknown("derivative_test", choice, _DERIVATIVE_TESTS)
+    return choice != "none" and settings.given.get("outlev") != 0
 
 
 def take_infinities(settings: Settings) -> Box:

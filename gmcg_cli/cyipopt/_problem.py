@@ -11,13 +11,14 @@ from gmcg_cli._errors import InputError
 from gmcg_cli._ipopt.run import Source, applied_scales, run
 from gmcg_cli._ipopt.settings import Settings
 from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._model.functions.derivative_check import check_derivatives
 from gmcg_cli._model.functions.user_functions import real_array
 from gmcg_cli._model.problem import check_limits
 from gmcg_cli._model.scaled import Scales
 from gmcg_cli._solver.options import number
 from gmcg_cli.cyipopt import _options
 from gmcg_cli.cyipopt._approximated import Approximated, without_hessian
-from gmcg_cli.cyipopt._callbacks import callbacks_of, delivered
+from gmcg_cli.cyipopt._callbacks import Delivery, callbacks_of
 from gmcg_cli.cyipopt._declared import Declared
 from gmcg_cli.cyipopt._info import info_of
 from gmcg_cli.cyipopt._intermediate import Intermediate
@@ -91,7 +92,7 @@ class Problem:
         `info` has x, g, obj_val, mult_g, mult_x_L, mult_x_U, status (0 for success) and status_msg.
         """
         settings = _options.settings_of(self.__options)
-        with delivered(), np.errstate(all="ignore"):
+        with Delivery(), np.errstate(all="ignore"):
             source = self.__source(settings, x, lagrange, zl, zu)
             callback = self.__callbacks.get("intermediate")
             watcher = Intermediate(callback, source.problem, applied_scales(source, settings)) if callback else None
@@ -100,8 +101,6 @@ class Problem:
                 answer = run(source, settings, partial(print, flush=True), watcher)
             finally:
                 self.__intermediate = None
-            if answer.outcome.status == "stopped" and not (watcher and watcher.asked_to_stop):
-                raise KeyboardInterrupt
             info = info_of(answer, settings)
         return info["x"], info
 
@@ -136,12 +135,25 @@ class Problem:
         if settings.given["warm_start_init_point"] and any(part.any() for part in multipliers):
             declared.u0, declared.z0 = multipliers[0], multipliers[2] - multipliers[1]
 
+        if _options.take_derivative_test(settings) and not differenced:
+            _report_on_derivatives(declared)
+
         scales = self.__scales._replace(objective=abs(self.__scales.objective))
         if self.__scales.objective < 0 and settings.given.get("nlp_scaling_method") == "user-scaling":
             settings.given["obj_scaling_factor"] = -settings.given.get("obj_scaling_factor", 1.0)
         if use_hessian:
             return Source(declared, lambda: scales)
         return Approximated(partial(without_hessian, declared, differenced), lambda: scales)
+
+
+def _report_on_derivatives(problem: Declared) -> None:
+    """As in Ipopt, the solve goes ahead whatever is found."""
+    try:
+        check_derivatives(problem)
+    except InputError as finding:
+        print(f"derivative_test: {finding}")
+    else:
+        print("derivative_test: the derivatives agree with differences")
 
 
 def _vector(name: str, given: Any, length: int, default: float | None = None) -> Floats:
