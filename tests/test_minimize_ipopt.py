@@ -77,6 +77,11 @@ def test_forms_of_constraints_and_bounds(constraint, bounds):
     assert (result.success, result.x, result.info["mult_g"]) == (True, near([1, 1]), near([-2]))
 
 
+def test_a_limit_of_1e19_stands_for_none():
+    result = minimize_ipopt(np.sum, [1], bounds=(-1e19, 2), constraints=LinearConstraint([[1]], -1e19, 2))
+    assert result.status == 4
+
+
 def test_options_under_scipys_names_and_ipopts(capsys):
     options = {"maxiter": 2, "disp": 5, b"mu_strategy": b"adaptive", "eps": 1e-6}
     result = minimize_ipopt(rosen, [-1.2, 1], options=options)

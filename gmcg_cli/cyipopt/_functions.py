@@ -72,6 +72,8 @@ def _then(function: Callable[..., Any], change: Callable[[Any], Any]) -> Callabl
 
 
 def _product(factor: float, result: Any) -> Any:
+    if result is None:
+        return None  # to be refused by name
     return factor * (np.asarray(result) if isinstance(result, list | tuple) else result)
 
 

@@ -64,18 +64,20 @@ def minimize_ipopt(
     given = {_options.decoded(key): value for key, value in (options or {}).items()}
     steps = given_steps("eps", given.pop("eps", None), len(start), relative=False)
     settings = _settings(given, tol)
-    box = _options.opened(*sides, _options.take_infinities(settings))
+    infinities = _options.take_infinities(settings)
+    box = _options.opened(*sides, infinities)
     start = moved_in(start, np.asarray(box.lower), np.asarray(box.upper))
     use_hessians = _options.choose_hessian(settings, supplied=True)
     objective = Functions(fun, jac, hess, hessp, args if isinstance(args, tuple) else (args,), kwargs)
     named = {f"constraints[{k}]": constraint for k, constraint in enumerate(_listed(constraints))}
-
     built: list[CallbackProblem] = []  # more than one if the objective is scaled
 
     def build(scales: Scales) -> CallbackProblem:
         value, gradient, hessian, product = objective.times(scales.objective)
         scaled = Objective(value, (), gradient, hessian, product, box, steps)
         rows = [Constraint(name, as_constraint(name, each), start, box, steps) for name, each in named.items()]
+        for row in rows:
+            row.lower, row.upper = map(np.asarray, _options.opened(row.lower, row.upper, infinities))
         problem = CallbackProblem(start, box, scaled, rows, use_hessians)
         problem.maximises = scales.objective < 0
         built.append(problem)
