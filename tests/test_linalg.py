@@ -163,6 +163,23 @@ def test_bunch_parlett_on_dense_fronts_with_no_diagonal(rng, n):
     assert factor.negative == (np.linalg.eigvalsh(matrix) < 0).sum()
 
 
+@pytest.mark.parametrize("density", [0.05, 0.4])
+@pytest.mark.parametrize("seed", range(10))
+def test_bunch_parlett_with_late_rows(seed, density):
+    """Without those rows the matrix is singular: the first has its only entry in a late column."""
+    rng, n = np.random.default_rng(seed), 60
+    upper = np.triu(rng.normal(size=(n, n)) * (rng.random((n, n)) < density)) + np.eye(n, k=1)
+    late = np.isin(np.arange(n), [1, 17, 59])
+    upper[late] = rng.normal(size=(3, n))
+    matrix = upper + upper.T
+    matrix[0] = matrix[:, 0] = np.eye(n)[1]
+    pattern, values = symmetric_from(matrix)
+    factor, b = BunchParlett(pattern, late), rng.normal(size=n)
+    assert factor.factor(values)
+    assert_close(factor.solve(b.copy()), np.linalg.solve(matrix, b), 1e-8)
+    assert factor.negative == (np.linalg.eigvalsh(matrix) < 0).sum()
+
+
 def test_bunch_parlett_takes_2x2_pivots_and_reports_singularity():
     pattern, values = symmetric_from(np.eye(6)[::-1] + 1e-20 * np.eye(6))
     factor = BunchParlett(pattern)

@@ -13,8 +13,7 @@ from scipy import sparse
 
 from gmcg_cli import Model, load_problem, minimize
 from gmcg_cli._api.solution_files import write_solution
-from gmcg_cli._model.compiled import grouping
-from gmcg_cli._model.compiled import problem as compiled
+from gmcg_cli._model.compiled import code, grouping
 from gmcg_cli._model.compiled.problem import CompiledModel
 from tests.helpers import assert_close
 
@@ -111,8 +110,8 @@ def box():
 
 @pytest.fixture
 def builds(monkeypatch):
-    found, program = [], compiled.Program
-    monkeypatch.setattr(compiled, "Program", lambda loops: found.append(1) or program(loops))
+    found, program = [], code.Program
+    monkeypatch.setattr(code, "Program", lambda loops: found.append(1) or program(loops))
     return found
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from gmcg_cli import Model
+from gmcg_cli._model.compiled import chained
 from gmcg_cli._solver.sensitivity.active_set import ActiveSet
 from tests.helpers import assert_close, differences
 
@@ -117,6 +118,9 @@ EXISTING = {
     ),
     "equations": (lambda m, x, p: (m.constrain(x[0] ** 3 == p), m.constrain(x[1] == x[0] * p)), [1 / 3, 4 / 3]),
     "logaddexp at 0": (lambda m, x, p: m.minimize(np.logaddexp(x, 0) - p * x / 2), [2, 2]),
+    "a kink that cancels": (lambda m, x, p: m.minimize(abs(x - p) ** 2), [1, 1]),
+    "a kink in an idle row": (lambda m, x, p: (m.minimize((x - p) ** 2), m.constrain(abs(x - 1) <= 5)), [1, 1]),
+    "a kink nearby": (lambda m, x, p: m.minimize((x - abs(p - 0.9999)) ** 2), [1, 1]),
     "an unused parameter": (lambda m, x, p: m.minimize(x**2), [0, 0]),
 }
 
@@ -130,9 +134,9 @@ def test_awkward_derivatives_that_exist(name):
 @pytest.mark.parametrize(
     ("write", "message"),
     [
-        (lambda m, x, p: m.minimize((x.sum() - p) ** 2), "singular"),
+        (lambda m, x, p: m.minimize((x.sum() - p) ** 2), r"singular.*determine x\[0\], x\[1\];"),
         (lambda m, x, p: m.minimize((x[0] * x[1] * np.arange(1, 4) - p) ** 2), "singular|not definite"),
-        (lambda m, x, p: m.minimize(x**4 - (p - 1) * x), "singular"),
+        (lambda m, x, p: m.minimize(x**4 - (p - 1) * x), r"singular.*determine x\["),
         (lambda m, x, p: m.constrain(x @ x == p), "singular|not definite"),
         (lambda m, x, p: (m.maximize(x[0] + p * x[1]), m.constrain(x >= 0), m.constrain(x.sum() <= 1)), "singular"),
         (lambda m, x, p: (m.maximize(x), m.constrain(x <= p), m.constrain(x.sum() <= 2)), "dependent|weakly"),
@@ -141,6 +145,8 @@ def test_awkward_derivatives_that_exist(name):
         (lambda m, x, p: (m.minimize(x**2), m.constrain(x[0], lower=1, upper=p)), "part or cross"),
         (lambda m, x, p: m.minimize((x - abs(p - 1)) ** 2), "kink"),
         (lambda m, x, p: m.minimize((x - p) ** 2 + np.maximum(x, 1) ** 2 - 2 * np.maximum(x, 1)), "kink"),
+        (lambda m, x, p: m.minimize((x - np.hypot(p - 1, 2 * p - 2)) ** 2), r"kink.*terms of x\[0\], x\[1\]"),
+        (lambda m, x, p: (m.maximize(x), m.constrain(x <= np.interp(p, [0, 1, 2], [0, 1, 5]))), "kink.*constraint 0"),
         (lambda m, x, p: m.minimize((x - np.sqrt(p - 1)) ** 2), "not finite"),
         (lambda m, x, p: m.constrain(x**2 == -p), "needs a solution, but this run ended as"),
     ],
@@ -149,6 +155,99 @@ def test_a_derivative_that_does_not_exist_is_refused(write, message):
     result, x, p = solved(write)
     with pytest.raises(ValueError, match=message):
         result.sensitivity(x, p)
+
+
+def dispatch(money=1.0, energy=1.0):
+    """The second and the third plant tie."""
+    model = Model()
+    demand, prices = model.parameter(150 * energy), model.parameter(np.array([10.0, 20, 20]) * money / energy)
+    tax, made = model.parameter(0.0), model.variables(3, lower=0, upper=100 * energy, name="made")
+    model.minimize(cost := (prices + tax) @ made)
+    model.constrain(made.sum() == demand)
+    return model.solve(), made, cost, demand, prices, tax
+
+
+@pytest.mark.parametrize(("money", "energy"), [(1, 1), (1e6, 1e-3), (1e-4, 1e6)])
+def test_what_a_tie_does_not_touch_has_a_slope(money, energy):
+    result, made, cost, demand, prices, tax = dispatch(money, energy)
+    assert result.sensitivity(cost, demand) == pytest.approx(20 * money / energy)
+    assert result.sensitivity(cost, tax) == pytest.approx(150 * energy)
+    assert result.sensitivity(cost, prices[0]) == pytest.approx(100 * energy)
+    assert result.sensitivity([made[0], made[1] + made[2]], demand) == pytest.approx([0, 1], abs=1e-9)
+    assert result.sensitivity(made[0], prices) == pytest.approx([0, 0, 0], abs=1e-9 * energy**2 / money)
+    for formula, parameter in (made[1], demand), (cost, prices[1]), ((made[1] - result[made[1]]) ** 2, demand):
+        with pytest.raises(ValueError, match=r"made\[1\], made\[2\]"):
+            result.sensitivity(formula, parameter)
+
+
+def test_a_fit_determines_a_product_of_its_unknowns():
+    t, model = np.linspace(0, 1, 9), Model()
+    readings = model.parameter(2 * t + 1 + 0.1 * np.sin(9 * t))
+    a, b, level, _ = model.variables(4, start=[1, 3, 0, 0])
+    model.minimize((a * b * t + level - readings) ** 2 / 2)
+    result, design = model.solve(), np.column_stack([t, np.ones(9)])
+    assert_close(result.sensitivity([a * b, level], readings), np.linalg.pinv(design))
+    assert_close(result.inverse_hessian([a * b, level]), np.linalg.inv(design.T @ design))
+    with pytest.raises(ValueError, match="does not determine"):
+        result.inverse_hessian(a)
+
+
+def test_a_broken_tie_that_ends_at_a_shared_limit_is_refused():
+    """For p > 0, y rises until the row pushes x down. For p < 0 it leaves x alone."""
+    model = Model()
+    x, y, p = model.variables(), model.variables(lower=0, name="y"), model.parameter(0.0)
+    model.minimize((x - 1) ** 2 - p * y)
+    model.constrain(x + y <= 3)
+    with pytest.raises(ValueError, match="breaks a tie between solutions that differ in y"):
+        model.solve().sensitivity(x, p)
+
+
+@pytest.mark.parametrize("lower", [0.0, 1e-30])
+@pytest.mark.parametrize("dearest", [12.0, 21.0, 40.0, 900.0])
+def test_a_tiny_share_has_a_slope(dearest, lower):
+    model = Model()
+    costs, x = model.parameter([0.0, 2.0, dearest]), model.variables(3, start=1.0, lower=lower)
+    model.minimize(x * np.log(x) + costs * x)
+    model.constrain(x.sum() == 1)
+    shares = np.exp(-costs.value) / np.exp(-costs.value).sum()
+    truth = np.outer(shares, shares) - np.diag(shares)
+    assert model.solve().sensitivity(x, costs) == pytest.approx(truth, rel=1e-5, abs=1e-25)
+
+
+def test_a_variable_may_rest_where_its_curvature_is_infinite():
+    model = Model()
+    p, x = model.parameter(1.0), model.variables(2, start=1.0, lower=0)
+    model.minimize(x**1.5 + [1, -1.5] * x * p)
+    assert model.solve().sensitivity(x, p) == pytest.approx([0, 2])
+
+
+def decay_fit(steps):
+    """The rate is in every row."""
+    model, t = Model(), np.linspace(0.2, 2, 10)
+    rate, y = model.variables(start=1.0, lower=0), model.variables(steps + 1, start=0.5)
+    model.constrain(y[0] == 1)
+    model.constrain(np.diff(y) == -rate * (y[1:] + y[:-1]) / steps)
+    model.minimize((y[steps // 10 :: steps // 10] - np.exp(-2 * t)) ** 2 / 2)
+    return model.solve(), rate, 1 / np.sum((t * np.exp(-2 * t)) ** 2)
+
+
+def test_a_variable_in_every_row_does_not_fill_the_factor():
+    result, rate, truth = decay_fit(20_000)
+    assert result.inverse_hessian(rate) == pytest.approx(truth, rel=1e-5)
+    assert result._factored._active.factor._factor.nonzeros < 30 * 20_000
+
+
+def test_long_sums_do_not_make_a_sensitivity_dense(monkeypatch):
+    monkeypatch.setattr(chained, "MOST_ENTRIES", 1_000_000)
+    n, model = 5000, Model()
+    target, radius = model.parameter(np.sin(np.arange(n))), model.parameter(2.0)
+    x = model.variables(n)
+    model.minimize((x - target) ** 2)
+    model.constrain(np.linalg.norm(x / radius) <= 1)
+    result, length = model.solve(), np.linalg.norm(target.value)
+    way = target.value / length
+    assert_close(result.sensitivity(np.cumsum(x), radius), np.cumsum(way), 1e-9)
+    assert_close(result.sensitivity(x.sum(), target), 2 / length * (1 - way.sum() * way), 1e-9)
 
 
 def test_limits_that_only_touch_are_refused():

@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from gmcg_cli._api.results import result_fields
 from gmcg_cli._errors import InputError
+from gmcg_cli._model.compiled.freed import freed_model
 from gmcg_cli._model.compiled.problem import CompiledModel, evaluate
 from gmcg_cli._model.formulas.arrays import Constraints, multipliers_of
 from gmcg_cli._model.formulas.expression import node_of
@@ -69,7 +70,8 @@ class Result(OptimizeResult):
         places = np.ravel(by.data).astype(np.int64)
         span = formulation_of(self._model).parameters.span(places[0])
         with np.errstate(all="ignore"):
-            found = self._derivatives("sensitivity").by_parameter(node, span, places - span.start)
+            derivatives = self._derivatives("sensitivity")
+            found = derivatives.by_parameters(freed_model(self._problem, span, node), places - span.start)
         return _shaped(found, node.shape + by.shape)
 
     def inverse_hessian(self, formula: Any) -> Any:
@@ -80,7 +82,8 @@ class Result(OptimizeResult):
         """
         node = self._known(formula)
         with np.errstate(all="ignore"):
-            return _shaped(self._derivatives("inverse_hessian").covariance(node), node.shape * 2)
+            found = self._derivatives("inverse_hessian").covariance(freed_model(self._problem, range(0), node))
+        return _shaped(found, node.shape * 2)
 
     def explain(self) -> str:
         """What went wrong and where to look, by the model's own names. A run that did not fail gets one line."""

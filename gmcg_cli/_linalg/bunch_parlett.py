@@ -5,13 +5,16 @@ neighbour of least degree among the acceptable ones. Stability disposes: a pivot
 1 / `_THRESHOLD` into L. A row with no acceptable pivot waits until an elimination changes it. The largest entry of the
 remaining matrix always belongs to an acceptable pivot, which is Bunch and Parlett's own choice, so only a singular
 matrix leaves rows waiting at the end.
+
+A dense row would be read through at every pivot. So a row may be marked as late. Until all the others are gone or
+waiting, it is no pivot, and lists only its entries in late columns: the other rows hold the rest.
 """
 
 from typing import Any
 
 import numpy as np
 
-from gmcg_cli._linalg.jit import Floats, Indices, Integers, inline, kernel
+from gmcg_cli._linalg.jit import Flags, Floats, Indices, Integers, inline, kernel
 from gmcg_cli._linalg.pattern import Pattern
 from gmcg_cli._memory import require_memory
 
@@ -22,8 +25,9 @@ _PARTIAL, _WHOLE, _GONE = 0, 1, 2  # how much of a row is in the front
 
 
 class BunchParlett:
-    def __init__(self, pattern: Pattern) -> None:
+    def __init__(self, pattern: Pattern, late: Flags | None = None) -> None:
         n = pattern.height
+        self._late = np.zeros(n, np.bool_) if late is None else late
         self._pattern = pattern
         self._order, self._indptr = np.empty(n, np.uint32), np.zeros(n + 1, np.int64)
         self._inverse = np.empty(n)  # the diagonal of D^-1, by pivot
@@ -35,7 +39,7 @@ class BunchParlett:
         """False if the matrix is singular. Sets the count of negative eigenvalues, of 2x2 pivots and of nonzeros."""
         while True:
             outcome, self.negative, self.pairs = _eliminate(
-                *(self._pattern.indptr, self._pattern.indices, values, *self._scratch),
+                *(self._pattern.indptr, self._pattern.indices, values, self._late.copy(), *self._scratch),
                 *(self._order, self._indptr, self._indices, self._l, self._inverse, self._coupling),
             )
             if outcome != _FULL:
@@ -89,14 +93,16 @@ def _stable_pair(first: float, link: float, second: float, rest_first: float, re
 
 
 @kernel
-def _partner(i: int, diagonal: Floats, start: Integers, length: Integers, columns: Indices, values: Floats) -> int:
+def _partner(
+    i: int, diagonal: Floats, late: Flags, start: Integers, length: Integers, columns: Indices, values: Floats
+) -> int:
     """i if it is a stable pivot alone, else its stable partner of least degree, else -1."""
     if abs(diagonal[i]) > _THRESHOLD * _largest_but(-1, start[i], length[i], columns, values):
         return i
     best, least = -1, len(diagonal) + 1
     for p in range(start[i], start[i] + length[i]):
         j = columns[p]
-        if length[j] < least:
+        if length[j] < least and not late[j]:
             rest_i = _largest_but(j, start[i], length[i], columns, values)
             rest_j = _largest_but(i, start[j], length[j], columns, values)
             if _stable_pair(diagonal[i], values[p], diagonal[j], rest_i, rest_j):
@@ -133,8 +139,38 @@ def _partner_in_front(f: int, size: int, state: Integers, dense: Floats) -> int:
 
 
 @kernel
+def _complete(
+    late: Flags, gone: Indices, top: int, start: Integers, length: Integers, room: Integers,
+    columns: Indices, values: Floats,
+) -> int:  # fmt: skip
+    """Give the late rows their other entries, and end their lateness. A row that is gone is left with no room.
+
+    Returns the pool's new end, or -1 if it is full.
+    """
+    for i in gone:
+        room[i] = length[i] = 0
+    for k in range(len(late)):
+        if late[k]:
+            room[k] = len(late) - len(gone) + 1
+            if top + room[k] > len(values):
+                return -1
+            for p in range(length[k]):
+                columns[top + p], values[top + p] = columns[start[k] + p], values[start[k] + p]
+            start[k] = top
+            top += room[k]
+    for i in range(len(late)):
+        for p in range(start[i], start[i] + (0 if late[i] else length[i])):
+            j = columns[p]
+            if late[j]:
+                columns[start[j] + length[j]], values[start[j] + length[j]] = i, values[p]
+                length[j] += 1
+    late[:] = False
+    return top
+
+
+@kernel
 def _eliminate(
-    a_ptr: Indices, a_idx: Indices, a: Floats, columns: Indices, values: Floats, dense: Floats,
+    a_ptr: Indices, a_idx: Indices, a: Floats, late: Flags, columns: Indices, values: Floats, dense: Floats,
     order: Indices, indptr: Integers, indices: Indices, l: Floats, inverse: Floats, coupling: Floats,
 ) -> tuple[int, int, int]:  # fmt: skip
     n = len(order)
@@ -156,8 +192,8 @@ def _eliminate(
                 j = int(a_idx[p])
                 columns[start[i] + length[i]], values[start[i] + length[i]] = j, a[p]
                 columns[start[j] + length[j]], values[start[j] + length[j]] = i, a[p]
-                length[i] += 1
-                length[j] += 1
+                length[i] += late[j] or not late[i]
+                length[j] += late[i] or not late[j]
     after, before = np.arange(2 * n), np.arange(2 * n)
     for i in range(n):
         _enqueue(i, n + length[i], after, before)
@@ -170,10 +206,19 @@ def _eliminate(
         while degree < n and after[n + degree] >= n:
             degree += 1
         if degree == n:
-            return _SINGULAR, negative, pairs
+            if not late.any():
+                return _SINGULAR, negative, pairs
+            top = _complete(late, order[:done], top, start, length, room, columns, values)
+            if top < 0:
+                return _FULL, negative, pairs
+            for i in range(n):
+                if room[i]:
+                    _enqueue(i, n + length[i], after, before)
+            degree = 0
+            continue
         i = after[n + degree]
         _dequeue(i, after, before)
-        j = _partner(i, diagonal, start, length, columns, values)
+        j = -1 if late[i] else _partner(i, diagonal, late, start, length, columns, values)
         if j < 0:
             continue
 
@@ -192,7 +237,7 @@ def _eliminate(
         for f in range(size):
             k = front[f]
             dense[_at(f, f, size)] = diagonal[k]
-            whole = f < width or (size >= _WIDE and length[k] < size)
+            whole = f < width or (size >= _WIDE and length[k] < size and not late[k])
             for p in range(start[k], start[k] + length[k] * whole):
                 whole = whole and place[columns[p]] >= 0
             for p in range(start[k], start[k] + length[k] * whole):
@@ -251,6 +296,9 @@ def _eliminate(
                         values[q] += dense[_at(f, g, size)]
                         met[g] = visit
                     q += 1
+            for g in range(size if late[k] else 0):
+                if not late[front[g]]:
+                    met[g] = visit
             kept = q - start[k]
             needed = kept + 1
             for g in range(size):

@@ -46,6 +46,14 @@ def pulled_back(rows: Pattern, a: Floats, weights: Floats, gradient: Floats) -> 
     return out
 
 
+def pushed_forward(rows: Pattern, a: Floats, d: Floats) -> tuple[Floats, Floats]:
+    """For such rows: the step d, with the last entries that keep the last rows at 0, and what it adds to the others."""
+    whole, changes = np.zeros(rows.width), np.zeros(rows.height - (rows.width - len(d)))
+    whole[: len(d)] = d
+    _push_forward(rows.indptr, rows.indices, a, whole, changes)
+    return whole, changes
+
+
 @kernel
 def _symbolic(
     step_ptr: Indices, step_idx: Indices, n: int, height: int, upper: bool, indptr: Indices, indices: Indices
@@ -115,3 +123,17 @@ def _pull_back(indptr: Indices, indices: Indices, a: Floats, weights: Floats, ou
         for p in range(np.int64(indptr[k]), end if weight != 0.0 else 0):
             if a[p] != 0.0:
                 out[indices[p]] += weight * a[p]
+
+
+@kernel
+def _push_forward(indptr: Indices, indices: Indices, a: Floats, d: Floats, changes: Floats) -> None:
+    height = len(indptr) - 1
+    for step in range(height):
+        k, total = (step + len(changes)) % height, 0.0
+        for p in range(indptr[k], indptr[k + 1]):
+            if a[p] != 0.0 and d[indices[p]] != 0.0:
+                total += a[p] * d[indices[p]]
+        if k < len(changes):
+            changes[k] = total
+        else:
+            d[indices[np.int64(indptr[k + 1]) - 1]] = total

@@ -9,8 +9,7 @@ import numpy as np
 from gmcg_cli._linalg.jit import Bytes, Integers, inline, kernel
 from gmcg_cli._model.compiled.derivatives import KINDS
 from gmcg_cli._model.compiled.graph import Graph, Pieces
-from gmcg_cli._model.compiled.grouping import Formulas, Source
-from gmcg_cli._model.compiled.terms import linear_term
+from gmcg_cli._model.compiled.grouping import Source
 from gmcg_cli._model.formulas.operations import Op
 
 LONG = 8  # variables
@@ -44,10 +43,10 @@ def with_cuts(source: Source, m: int, cuts: Integers) -> Source:
 
     operands = widened(stand_in[old.left], -1), widened(stand_in[old.right], -1)
     graph = Graph(n + count, widened(old.op, Op.VARIABLE), *operands, widened(old.value, 0), old.tables)
-    definitions = Pieces(cuts + count, np.ones(count), m + sums)
-    pieces = Pieces._make(map(np.concatenate, zip(moved(source.constraints.pieces), definitions, strict=True)))
-    terms = [*source.constraints.terms, linear_term(m + sums, n + sums, np.full(count, -1.0))]
-    return Source(graph, Formulas(source.objective.terms, moved(source.objective.pieces)), Formulas(terms, pieces))
+    definitions = Pieces(cuts + count, np.ones(count), m + sums), Pieces(n + sums, -np.ones(count), m + sums)
+    pieces = Pieces._make(map(np.concatenate, zip(moved(source.constraints.pieces), *definitions, strict=True)))
+    objective = source.objective._replace(pieces=moved(source.objective.pieces))
+    return Source(graph, objective, source.constraints._replace(pieces=pieces))
 
 
 @inline

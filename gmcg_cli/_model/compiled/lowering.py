@@ -15,7 +15,6 @@ import numpy as np
 from gmcg_cli._memory import require_memory
 from gmcg_cli._model.compiled.graph import LITERAL_EXPONENTS, Graph, Pieces, Tables
 from gmcg_cli._model.compiled.grouping import Formulas, Source
-from gmcg_cli._model.compiled.tape import Tape
 from gmcg_cli._model.compiled.terms import MOST_NODES, Budget, Column, Lookup, Outline, Term, make_term
 from gmcg_cli._model.formulas.formulation import Part
 from gmcg_cli._model.formulas.nodes import (
@@ -50,11 +49,11 @@ def lower(objective: list[Part], constraints: list[Part], n: int, has_parameters
     return Source(builder.graph(), *formulas)
 
 
-def interpreted(parts: list[Part], n: int) -> Tape:
+def written_out(parts: list[Part], n: int) -> tuple[Graph, Pieces]:
     """For values and first derivatives that are needed too seldom to be compiled."""
     builder = _GraphBuilder(n)
     pieces = builder.pieces(parts)
-    return Tape(builder.graph(), pieces, curvature=False)
+    return builder.graph(), pieces
 
 
 def _terms_and_rest(parts: list[Part], has_parameters: bool) -> tuple[list[Term], list[Part]]:
@@ -89,20 +88,20 @@ def _with_factors_inside(part: Part) -> list[Part]:
     """A graph takes numbers into a Python loop's long sum, but not parameters, so that is done here."""
     if part.node.shape or walk(part.node, set(), _MOST_SCALAR_NODES):
         return [part]
-    return list(_without_outer_sums([part], written_out=True))
+    return list(_without_outer_sums([part], all_sums=True))
 
 
-def _without_outer_sums(parts: list[Part], written_out: bool = False) -> Iterator[Part]:
+def _without_outer_sums(parts: list[Part], all_sums: bool = False) -> Iterator[Part]:
     """A sum that is only added to others and scaled by data or parameters just sends its entries to their rows.
 
-    With `written_out`, a + b counts as such a sum too.
+    With `all_sums`, a + b counts as such a sum too.
     """
     for part in parts:
         pending: list[tuple[Node, Any, Scalings]] = [(part.node, part.rows, [])]
         seen = set()
         while pending:
             node, rows, scalings = pending.pop()
-            may_open = (written_out or not node.elementwise) and node not in seen
+            may_open = (all_sums or not node.elementwise) and node not in seen
             if may_open and (inner := _linear_operands(node, rows, scalings)):
                 seen.add(node)
                 pending += reversed(inner)

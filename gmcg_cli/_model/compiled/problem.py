@@ -13,7 +13,8 @@ from gmcg_cli._model.compiled.code import Code
 from gmcg_cli._model.compiled.cuts import find_cuts
 from gmcg_cli._model.compiled.grouping import Source
 from gmcg_cli._model.compiled.lifted import Lifted
-from gmcg_cli._model.compiled.lowering import interpreted, lower
+from gmcg_cli._model.compiled.lowering import lower, written_out
+from gmcg_cli._model.compiled.slopes import Slopes
 from gmcg_cli._model.formulas.expression import node_of
 from gmcg_cli._model.formulas.formulation import NO_PARAMETERS, Part
 from gmcg_cli._model.formulas.model import Model, formulation_of
@@ -95,7 +96,7 @@ class CompiledModel(CompiledProblem):
             for offset, parts in zip((0, n + m, n, 2 * n + m), source.limits, strict=True)
             for node, places in parts
         ]
-        self._limit_tape = interpreted(self.limit_parts, 0) if self.limit_parts else None
+        self._limit_formulas = Slopes(*written_out(self.limit_parts, 0), 2 * (n + m)) if self.limit_parts else None
         self._numbers = np.hstack([variables.limits(), rows.limits()]).ravel()
         for part in self.limit_parts:
             self._numbers[part.rows] = 0.0
@@ -103,7 +104,7 @@ class CompiledModel(CompiledProblem):
 
     def at(self, p: Floats) -> Self:
         view = super().at(p)
-        if self._limit_tape:
+        if self._limit_formulas:
             view._set_limits()
         return view
 
@@ -118,9 +119,8 @@ class CompiledModel(CompiledProblem):
     def _set_limits(self) -> None:
         n, m = self.n, self.m
         self.limits = limits = self._numbers
-        if self._limit_tape:
-            self.limits = limits = limits.copy()
-            self._limit_tape.add_values(self.x0, self.p, limits)
+        if self._limit_formulas:
+            self.limits = limits = limits + self._limit_formulas.values(self.x0, self.p)
         self.lower, self.constraint_lower = limits[:n], limits[n : n + m]
         self.upper, self.constraint_upper = limits[n + m : 2 * n + m], limits[2 * n + m :]
 

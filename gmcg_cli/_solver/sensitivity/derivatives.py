@@ -1,130 +1,139 @@
-"""The derivative of a formula by a parameter, and its covariance.
+"""The derivative of formulas by parameters, and their covariance, or the reason why there is none.
 
-Both are `outputs` K^-1 `inputs`, with K the matrix of the optimality conditions. That takes a solve for each column of
-`inputs`, or for each row of `outputs` if those are fewer. One more solve, for a random mix of the inputs, shows whether
-the product is a derivative: it must keep every limit that the solution touches, and not cross a kink.
+One solve for a random mix of the inputs shows whether the linearised conditions tell the truth. Its step must keep
+every limit that the solution touches, and not cross a kink.
 """
 
-import math
-from collections.abc import Iterator
-from itertools import pairwise
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
-from gmcg_cli._linalg.jit import Floats
-from gmcg_cli._memory import require_memory
-from gmcg_cli._model.compiled.freed import Freed, Slopes, as_part, kinks_of
-from gmcg_cli._model.compiled.problem import CompiledModel
-from gmcg_cli._model.formulas.nodes import Node
-from gmcg_cli._solver.sensitivity.active_set import COMMON_SHARE, ActiveSet
-from gmcg_cli._solver.sensitivity.factor import NoDerivative
+from gmcg_cli._linalg.jit import Floats, Integers
+from gmcg_cli._model.compiled.freed import Freed
+from gmcg_cli._model.compiled.slopes import Linearised
+from gmcg_cli._model.problem import Problem
+from gmcg_cli._solver.sensitivity.active_set import ActiveSet
+from gmcg_cli._solver.sensitivity.kinks import refuse_kinks
+from gmcg_cli._solver.sensitivity.refusals import Irregular, NoDerivative, singular
+from gmcg_cli._solver.sensitivity.response import Response
+from gmcg_cli._solver.sensitivity.ties import TiedSet
 
 _OWN_SHARE, _COMMON_SHARE = 1e-7, 1e-11  # a change counts as none below these shares of its terms, and of the largest
+_SAME = 1e-6  # the share by which a derivative may differ between two solutions
 
 
 class Derivatives:
-    def __init__(self, problem: CompiledModel, x: Floats, u: Floats, z: Floats) -> None:
-        self._problem, self._active = problem, ActiveSet(problem, x, u, z)
+    """At one solution. Its factor serves every question."""
 
-    def by_parameter(self, formula: Node, span: range, chosen: Any) -> Floats:
-        """A row for each entry of the formula, and a column for each of the `chosen` places in `span`."""
-        problem, active, n = self._problem, self._active, self._problem.n
-        x, p, freed = active.x, problem.p, Freed.of(problem, span)
-        limits = freed.limits(x, p)[1][:, n:][:, chosen]
-        low, high = limits[: n + problem.m], limits[n + problem.m :]
-        if (parting := active.equal & (abs(high - low).sum(1) > _OWN_SHARE * abs(low).sum(1))).any():
-            raise NoDerivative(f"the limits of {active.names(parting)} are equal, and would part or cross")
-        rows = sparse.vstack([sparse.csr_array((n, len(chosen))), freed.jacobian(x, p, problem.m)[:, chosen]], "csr")
-        moves = _only(active.touching & active.upper, high - rows) + _only(active.touching & ~active.upper, low - rows)
-        pulls = -freed.hessian(x, p, active.y[n:], 1.0)[:n, chosen]
-        inputs, slopes = sparse.vstack([pulls, _only(active.held, moves)], "csr"), self._slopes(formula, span)
-        outputs, direct = slopes[:, :n], slopes[:, n:][:, chosen]
-        _require_finite(inputs, moves, outputs, direct)
-        mix, dp = _mix(len(chosen)), np.zeros(len(span))
-        np.add.at(dp, chosen, mix)
-        self._check(formula, span, inputs @ mix, moves @ mix, dp)
+    def __init__(self, problem: Problem, x: Floats, u: Floats, z: Floats) -> None:
+        try:
+            self._active = ActiveSet(problem, x, u, z)
+        except Irregular:
+            self._active = TiedSet(problem, x, u, z)
 
-        require_memory(16 * math.prod(direct.shape), "this derivative")
-        found = direct.toarray()
-        if len(chosen) <= len(found):
-            for j, b in enumerate(_dense_rows(inputs.T.tocsr(), inputs.shape[0])):
-                found[:, j] += outputs @ active.solve(b)[:n]
-        else:
-            backward = inputs.T.tocsr()
-            for i, b in enumerate(_dense_rows(outputs, inputs.shape[0])):
-                found[i] += backward @ active.solve(b)
+    def by_parameters(self, freed: Freed, chosen: Integers) -> Floats:
+        """A row for each output, and a column for each of the `chosen` entries of theta."""
+        response, change = Response(self._active, freed), np.zeros(len(freed.theta))
+        np.add.at(change, chosen, _mix(len(chosen)))
+        _refuse_parting(response, change)
+        _check(response, response.right_side(change), change)
+        return _at_every_solution(response, lambda each: each.by_parameters(chosen), freed.theta[chosen])
+
+    def covariance(self, freed: Freed) -> Floats:
+        """Of the outputs. There is no theta."""
+        response = Response(self._active, freed)
+        _check(response, _output_pull(response), np.zeros(0))
+        return _at_every_solution(response, Response.covariance, None)
+
+
+def _output_pull(response: Response) -> Floats:
+    return response.pull(response.outputs.transposed_times(_mix(response.freed.outputs.height)))
+
+
+def _refuse_parting(response: Response, change: Floats) -> None:
+    active, (low, high) = response.active, response.limit_changes(change)
+    if (parting := active.equal & (np.abs(high - low) > _OWN_SHARE * np.abs(low))).any():
+        raise NoDerivative(f"the limits of {active.names(parting)} are equal, and would part or cross")
+
+
+def _check(response: Response, b: Floats, change: Floats) -> None:
+    """`b` is the right side for this change in theta."""
+    active, n, moves = response.active, len(response.active.x), response.moves(change)
+    is_infinite = ~np.isfinite(moves)
+    is_infinite[:n] |= ~np.isfinite(b[:n]) | (active.steep.holds & (moves[:n] != 0))
+    if is_infinite.any():
+        raise NoDerivative(f"a slope in the terms of {active.names(is_infinite)} is not finite at it")
+    if isinstance(active, TiedSet):
+        _refuse_ties(active, response, b)
+
+    dx = active.solve(b)[:n]
+    floor = _COMMON_SHARE * active.factor.size(dx, b) * active.factor.scale[:n]
+    allowed = active.A.times(np.abs(active.a), _OWN_SHARE * np.abs(dx) + floor) + _OWN_SHARE * np.abs(moves)
+    lost = active.touching & (np.abs(active.A.times(active.a, dx) - moves) > allowed)
+    if (weak := lost & ~active.held).any():
+        raise NoDerivative(
+            f"the limit of {active.names(weak)} is weakly active (reached, with a multiplier of zero), "
+            "so the slope depends on the direction of the change"
+        )
+    if lost.any():
+        raise NoDerivative(f"the active limits of {active.names(lost)} are dependent, and would not move together")
+
+    step = response.step(np.where(np.abs(dx) > floor, dx, 0.0), change)
+    if not np.isfinite(response.outputs.times(step)).all():
+        raise NoDerivative("the slope of the formula that is asked about is not finite at it")
+    refuse_kinks(response, step)
+    if (weights := active.dependence()) is not None:  # such rows must go on saying the same, to second order
+        of_rows = weights[active.own[response.n :]]
+        terms = max(abs(_curvature(response, mix * of_rows, step)) for mix in _mix(2, len(of_rows)))
+        if abs(_curvature(response, of_rows, step)) > 1e3 * _OWN_SHARE * terms:
+            raise NoDerivative(f"the active limits of {active.names(weights != 0)} are dependent at this point alone")
+
+
+def _curvature(response: Response, weights: Floats, step: Floats) -> float:
+    """Of a combination of the constraints, along a step in x and theta."""
+    n, point = response.n, response.point
+    total = step[:n] @ Linearised(response.active.model, point[:n], weights, 0.0).hessian_times(step[:n])
+    if response.freed.problem:
+        in_theta = np.append(np.zeros(n), step[n:])
+        total += (2 * step - in_theta) @ Linearised(response.freed.problem, point, weights, 0.0).hessian_times(in_theta)
+    return float(total)
+
+
+def _refuse_ties(active: TiedSet, response: Response, b: Floats) -> None:
+    """The outputs must not move along a tie. If b breaks one, the limits at which it ends must not move them either."""
+    n, names = response.n, active.variable_names(active.tie != 0)
+    still, sizes = np.zeros(len(response.freed.theta)), response.outputs.sizes()
+    drift = response.outputs.times(response.step(active.tie, still))
+    if (np.abs(drift) > _OWN_SHARE * sizes.times(response.step(np.abs(active.tie), still))).any():
+        raise singular(names)
+    breaks = np.abs(active.breaking(b)[:n] * active.sizes[:n]).max()
+    if breaks > _OWN_SHARE * np.abs(b[:n] * active.sizes[:n]).max() > 0:
+        pushed = active.solve(_output_pull(response))[: len(active.x)]
+        if active.shares_a_limit(pushed).any():
+            raise NoDerivative(f"the change breaks a tie between solutions that differ in {names}")
+
+
+def _at_every_solution(response: Response, ask: Callable[[Response], Floats], by: Floats | None) -> Floats:
+    """Where there is a tie, the outputs and the answer must be the same some way along it.
+
+    `by` has the values that a derivative is taken by. It is None for a covariance.
+    """
+    active, freed, found = response.active, response.freed, ask(response)
+    if not (isinstance(active, TiedSet) and active.tie.any()):
         return found
-
-    def covariance(self, formula: Node) -> Floats:
-        active, n = self._active, self._problem.n
-        _require_finite(slopes := self._slopes(formula, range(0)))
-        still = np.zeros(len(active.y))
-        self._check(formula, range(0), np.append(_mix(slopes.shape[0]) @ slopes, still), still, np.zeros(0))
-        require_memory(24 * slopes.shape[0] ** 2, "this inverse Hessian")
-        found = np.empty((slopes.shape[0],) * 2)
-        for i, b in enumerate(_dense_rows(slopes, n + len(still))):
-            found[i] = slopes @ active.solve(b)[:n]
-        return (found + found.T) / 2
-
-    def _slopes(self, formula: Node, span: range) -> Any:
-        slopes = Slopes([as_part(formula)], math.prod(formula.shape), self._problem.n, span)
-        return slopes(self._active.x, self._problem.p)[1]
-
-    def _check(self, formula: Node, span: range, b: Floats, moves: Floats, dp: Floats) -> None:
-        """`b` is the right side for the change `dp`, which asks each touching quantity to change by `moves`."""
-        problem, active, n = self._problem, self._active, self._problem.n
-        dx = active.solve(b)[:n]
-        floor = _COMMON_SHARE * active.factor.size(dx, b) * active.factor.scale[:n]
-        error = _OWN_SHARE * np.abs(dx) + floor
-        allowed = active.A.times(np.abs(active.a), error) + _OWN_SHARE * np.abs(moves)
-        lost = active.touching & (np.abs(active.A.times(active.a, dx) - moves) > allowed)
-        if (weak := lost & ~active.held).any():
-            raise NoDerivative(
-                f"the limit of {active.names(weak)} is weakly active (reached, with a multiplier of zero), "
-                "so the slope depends on the direction of the change"
-            )
-        if lost.any():
-            raise NoDerivative(f"the active limits of {active.names(lost)} are dependent, and would not move together")
-
-        step, freed = np.append(np.where(np.abs(dx) > floor, dx, 0.0), dp), Freed.of(problem, span)
-        for kinks in freed.kinks, Slopes(*kinks_of([as_part(formula)]), n, span):
-            values, slopes = kinks(active.x, problem.p)
-            near = np.abs(values) <= abs(slopes) @ np.append(active.doubt, COMMON_SHARE * np.abs(problem.p[span]))
-            if (near & (np.abs(slopes @ step) > _OWN_SHARE * (abs(slopes) @ np.abs(step)))).any():
-                raise NoDerivative("it lies on a kink of abs, minimum or maximum")
-        if (weights := active.dependence()) is not None:  # such rows must go on saying the same, to second order
-            terms = max(abs(self._curvature(freed, mix * weights[n:], step)) for mix in _mix(2, problem.m))
-            if abs(self._curvature(freed, weights[n:], step)) > 1e3 * _OWN_SHARE * terms:
-                raise NoDerivative(
-                    f"the active limits of {active.names(weights != 0)} are dependent at this point alone"
-                )
-
-    def _curvature(self, freed: Freed, weights: Floats, step: Floats) -> float:
-        """Of a combination of the constraints, along a step in x and the parameter."""
-        problem, x = self._problem, self._active.x
-        dx, dp = step[: problem.n], step[problem.n :]
-        own = dx @ problem.hessian_pattern.symmetric_times(problem.hessian(x, weights, 0.0), dx)
-        return float(own + np.append(2 * dx, dp) @ (freed.hessian(x, problem.p, weights, 0.0) @ dp))
-
-
-def _only(rows: Any, matrix: Any) -> Any:
-    """The other rows become empty, even if they are not finite."""
-    entries = matrix.tocoo()
-    kept = rows[entries.row]
-    return sparse.csr_array((entries.data[kept], (entries.row[kept], entries.col[kept])), matrix.shape)
-
-
-def _dense_rows(matrix: Any, length: int) -> Iterator[Floats]:
-    for start, end in pairwise(matrix.indptr):
-        yield np.bincount(matrix.indices[start:end], matrix.data[start:end], length).astype(np.float64, copy=False)
+    names = active.variable_names(active.tie != 0)
+    if (other := active.another()) is None:
+        raise singular(names)
+    elsewhere = Response(other, freed)
+    here, there = (freed.outputs.values(each.point, freed.p) for each in (response, elsewhere))
+    terms = np.abs(here) + response.outputs.sizes().times(response.step(active.sizes, np.abs(freed.theta)))
+    if (np.abs(there - here) > _COMMON_SHARE * terms).any():
+        raise singular(names)
+    per_column = terms / ((active.pulls() * active.sizes).max() or 1.0) if by is None else 1 / np.where(by, abs(by), 1)
+    if (np.abs(ask(elsewhere) - found) > _SAME * np.abs(found) + _COMMON_SHARE * np.outer(terms, per_column)).any():
+        raise NoDerivative(f"it is not the same for all the solutions, which differ in {names}")
+    return found
 
 
 def _mix(*shape: int) -> Floats:
     return np.random.default_rng(0).uniform(1, 2, shape)
-
-
-def _require_finite(*matrices: Any) -> None:
-    if not all(np.isfinite(matrix.data).all() for matrix in matrices):
-        raise NoDerivative("the slope of a formula is not finite at it")

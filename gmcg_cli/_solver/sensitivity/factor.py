@@ -4,27 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.bunch_parlett import BunchParlett
-from gmcg_cli._linalg.jit import EPS, Floats
+from gmcg_cli._linalg.jit import EPS, Flags, Floats
 from gmcg_cli._linalg.pattern import Pattern
+from gmcg_cli._solver.sensitivity.refusals import singular
 
 _HARMLESS = 1e-4  # the share by which a change in the matrix may change a solution
 _SHIFT = 1e-9  # is added to D if rows are dependent
 _SWEEPS = 6
+_DENSE, _LEAST_DENSE = 3, 100  # a row is dense beyond this many times the root of the order, and so many entries
 _REFINEMENTS = 20
-
-
-class NoDerivative(InputError):
-    def __init__(self, cause: str) -> None:
-        super().__init__(f"the solution has no derivative here: {cause}")
-
-
-def singular() -> NoDerivative:
-    return NoDerivative(
-        "the Hessian along the active limits is singular, or too nearly so, and the model does not determine every "
-        "variable; fix the undetermined ones, or add a small quadratic term"
-    )
 
 
 class Factor:
@@ -33,26 +22,31 @@ class Factor:
     def __init__(self, pattern: Pattern, values: Floats, n: int) -> None:
         self._pattern, self._values, self._n = pattern, values, n
         self._random = np.random.default_rng(0)
-        self._factor, rows = BunchParlett(pattern), pattern.rows()
-        self.scale = _equilibrium(pattern, values, n)
-        scaled = values * self.scale[rows] * self.scale[pattern.indices]
+        self.scale, rows = _equilibrium(pattern, values, n), pattern.rows()
+        lengths = pattern.lengths() + np.bincount(pattern.indices, minlength=pattern.height)
+        is_dense = lengths > max(_DENSE * np.sqrt(pattern.height), _LEAST_DENSE)
+        self._factor = BunchParlett(pattern, late=is_dense)
+        # A dense row's entries add up as the others are eliminated, and would then bar every pivot but itself.
+        self._pivot_scale = self.scale / np.where(is_dense, lengths, 1)
+        self.suspects = np.zeros(len(self.scale), np.bool_)  # the entries that the last harmful change moved most
+        scaled = values * self._pivot_scale[rows] * self._pivot_scale[pattern.indices]
         self.dependent = not self._try(scaled)
         if self.dependent:
-            scaled[pattern.diagonal[n:]] -= _SHIFT
+            scaled[pattern.diagonal[n:]] -= _SHIFT * (self._pivot_scale / self.scale)[n:] ** 2
             if not self._try(scaled):
                 raise singular()
         self.positive = self._factor.negative == pattern.height - n  # whether H is, on the null space of A
 
     def solve(self, b: Floats) -> Floats:
-        return self.scale * self._factor.solve(self.scale * b)
+        return self._pivot_scale * self._factor.solve(self._pivot_scale * b)
 
     def serves(self, values: Floats) -> bool:
         """Whether this is as good as the factor of a matrix with those values, which then has the same inertia."""
         change = values - self._values
         return self._harmless(lambda z: self._pattern.symmetric_times(change, z))
 
-    def refined(self, values: Floats, b: Floats) -> Floats:
-        """The solution for a matrix that this factor serves."""
+    def refined(self, values: Floats, b: Floats) -> Floats | None:
+        """The solution for a matrix that this factor serves. None if it cannot be found: see `suspects`."""
         n, z = self._n, self.solve(b)
         for _ in range(_REFINEMENTS):
             z += (correction := self.solve(b - self._pattern.symmetric_times(values, z)))
@@ -60,7 +54,8 @@ class Factor:
             if error <= 1e-12 * (size := self.size(z[:n], b)):
                 break
         if not error <= _HARMLESS * size:
-            raise NoDerivative("the active limits are too nearly dependent")
+            self.suspects = _chief(correction / self.scale)
+            return None
         return z
 
     def size(self, x: Floats, b: Floats) -> float:
@@ -72,7 +67,7 @@ class Factor:
         z = self._random.standard_normal(len(self.scale))
         for _ in range(3):
             z[: self._n] = 0.0
-            z = self._factor.solve(z / np.abs(z).max())
+            z = self.solve(z / np.abs(z).max() / self.scale) / self.scale
         return np.where(np.abs(z) > 1e-8 * np.abs(z).max(), z * self.scale, 0.0)[self._n :]
 
     def _try(self, scaled: Floats) -> bool:
@@ -91,8 +86,13 @@ class Factor:
         for _ in range(3):
             z = self.solve(change(z / size))
             if not 0 < (size := np.abs(z / self.scale).max()) <= _HARMLESS:
+                self.suspects = _chief(z / self.scale)
                 return bool(size == 0)
         return True
+
+
+def _chief(z: Floats) -> Flags:
+    return np.abs(z) > np.abs(z).max() / 10
 
 
 def _equilibrium(pattern: Pattern, values: Floats, n: int) -> Floats:
