@@ -19,6 +19,7 @@ from gmcg_cli._model.standard import Standard
 from gmcg_cli._solver import lifted
 from gmcg_cli._solver.options import Options
 from gmcg_cli._solver.solve import solve
+from gmcg_cli.pyomo._reading import problem_of
 from tests.helpers import assert_close, assert_derivatives, compiled, start_gmcg
 
 norm = np.linalg.norm
@@ -160,6 +161,21 @@ def test_a_long_running_sum_takes_few_iterations():
     assert result.success and result.fun == pytest.approx(norm(cut), rel=1e-5)
 
 
+@pytest.mark.parametrize("n", [3, 100, 1000])
+def test_the_tip_of_a_cone_is_no_maximum(n):
+    model = Model()
+    model.maximize(norm(model.variables(n, lower=-1, upper=1)))
+    assert model.solve().fun == pytest.approx(n**0.5, rel=1e-5)
+
+
+def test_limited_memory_keeps_the_models_own_variables():
+    model = Model()
+    x = model.variables(700, start=1.0)
+    model.minimize(D[:700] * x)
+    model.constrain(norm(x) <= 1)
+    assert model.solve(hessian="limited-memory", max_iter=100).fun == pytest.approx(-norm(D[:700]))
+
+
 def test_a_success_is_confirmed_with_exact_sums():
     """An error in the sums' rows that each row's own test would allow adds up along the running sum."""
     model = Model()
@@ -214,6 +230,17 @@ def test_pyomo_with_scaling_and_a_fixed_variable():
     pe.assert_optimal_termination(pe.SolverFactory("gmcg").solve(model, options={"nlp_scaling_method": "user-scaling"}))
     assert_close([model.x[i].value for i in range(1, N)], 2 * D[1:] / norm(D[1:]))
     assert model.dual[model.ball] == pytest.approx(-2 * (norm(D[1:]) - 2))
+
+
+def test_a_branch_may_hold_a_long_sum_or_an_undefined_one():
+    model = pyomo_ball()
+    model.weight, first = pe.Param(initialize=0.0, mutable=True), model.x[0]
+    logarithms = sum(pe.log(model.x[i] - 9) for i in range(50)) ** 2
+    squares = sum((model.x[i] - D[i]) ** 2 for i in range(N))
+    model.cost.expr = model.weight * logarithms + pe.Expr_if(first <= 9, pe.sqrt(squares), 0)
+    pe.assert_optimal_termination(pe.SolverFactory("gmcg").solve(model))
+    assert_close([model.x[i].value for i in range(N)], 2 * D / norm(D))
+    assert problem_of(model).lifted().sums == 2
 
 
 def test_an_nl_file_and_its_record(tmp_path):

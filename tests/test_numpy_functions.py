@@ -13,6 +13,8 @@ from scipy.interpolate import CubicSpline
 from gmcg_cli import Model
 from gmcg_cli._errors import InputError
 from gmcg_cli._model.compiled.problem import CompiledModel, evaluate
+from gmcg_cli._model.formulas.expression import node_of
+from gmcg_cli._model.formulas.nodes import walk
 from tests.helpers import assert_close, assert_derivatives, compiled
 
 X = np.array([0.3, 0.45, 0.6, 0.2, 0.75, 0.5])
@@ -52,6 +54,9 @@ np.sum([x, x ** 2]); np.mean([x, x ** 2]); np.prod([x, x]); np.sum([m, m], axis=
 np.sum([x, x], axis=0, keepdims=True)
 np.sum([x, x ** 2], axis=0); np.mean((m, 2 * m), 0); np.sum([[x, x], [x, 2 * x]], axis=0); np.array([x, 2 * x]).T
 np.array([x, x ** 2]).sum(); np.array([x[:2], x[2:4]]) * [1, 2]; np.dot([1, 2], [x, x ** 2]); A.dot(x); np.sum([x, X])
+np.sum([x, X], axis=0); np.average([x, x ** 2], 0, [1, 2]); np.average([m, 2 * m]); np.full_like(x, x[0])
+np.diag(x) @ x; x[:2] @ np.triu(m); A @ np.diag(x); np.diag(x) @ np.diag(x[1:], 1); np.pad(x[1:], (1, 0)) @ T
+np.diag(x) @ sparse.csr_array(A.T); np.average(m, np.int64(0), [1, 3]); np.linalg.matrix_power(m[:, 1:], 1)
 np.sin(np.array([x[0], x[1]])); np.linalg.norm([x[0], x[1]]); np.hypot(np.array(x), x); [[x[0], 1], (2, x[1] ** 2)]
 x[:2] + 0.1 * np.array([x[1], -np.sin(x[0])]); filled(x); rotated(x); np.vectorize(lambda v: v * v)(x)
 np.concatenate([[0.0], x, m[0]]); np.concatenate([m, m], axis=1); np.concatenate((m, x), None); np.concatenate(m)
@@ -177,6 +182,15 @@ def test_functions_count_from_zero_whatever_the_variables_do():
         np.take(x, [1])
 
 
+def test_a_diagonal_matrix_stays_sparse():
+    assert compiled(lambda model, x: model.constrain(np.diag(x) @ np.roll(x, 1)), 500).jacobian_pattern.size == 1000
+
+
+def test_the_sum_of_a_list_of_arrays_does_not_take_them_apart():
+    x = Model().variables(1000)
+    assert len(walk(node_of(np.sum([x, 2 * x])), set())) < 10
+
+
 def test_parameters_pass_through_functions():
     model = Model()
     x, p = model.variables(3, upper=None), model.parameter([1.0, 2.0])
@@ -222,14 +236,18 @@ def test_none_among_limits_is_no_limit():
     model = Model()
     x = model.variables((2, 2), lower=[[None, 0], [1, None]], upper=pd.Series([3, None], dtype=object))
     model.constrain(x[0], upper=(None, 2))
+    model.constrain(x[1] <= [4, None])
     problem, inf = CompiledModel(model), np.inf
-    assert [*problem.lower, *problem.upper, *problem.constraint_upper] == [-inf, 0, 1, -inf, 3, inf, 3, inf, inf, 2]
+    assert [*problem.lower, *problem.upper] == [-inf, 0, 1, -inf, 3, inf, 3, inf]
+    assert list(problem.constraint_upper) == [inf, 2, 4, inf]
 
 
 @pytest.mark.parametrize(
     ("mistake", "advice"),
     [
         (np.max, "constrain x <= t"),
+        (lambda x: x * np.ma.array(X, mask=MASK), "masked entries"),
+        (lambda x: sparse.csr_matrix(A).todense() * x, "write A @ x"),
         (np.sort, "not known before the solve"),
         (np.sign, "np.tanh"),
         (np.fft.fft, "numpy.fft.fft cannot"),

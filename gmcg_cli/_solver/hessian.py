@@ -33,4 +33,5 @@ class HessianSource:
             with run.evaluating:
                 h = run.problem.hessian(x, u)
         # Where a second derivative is infinite, as for |x|^1.5 at 0, move on with the curvature that is known.
-        return h if math.isfinite(norm1(h)) else np.where(np.isfinite(h), h, 0.0)
+        # One that is negative keeps its sign, or the top of a cone would pass for a minimum.
+        return h if math.isfinite(norm1(h)) else np.nan_to_num(h, posinf=0.0, neginf=-1.0 * run.units.are_read)

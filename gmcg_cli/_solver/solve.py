@@ -28,6 +28,7 @@ from gmcg_cli._solver.threads import one_thread
 Start = tuple[Floats, Floats, Floats | None]  # x, u and z
 Given = Sequence[Floats | None]  # the same, as far as the caller has them
 _CONFIRMATIONS = 3  # runs from a point that passed the test, but not when it was measured afresh
+_FORMED_ENTRIES = 2_000_000  # of a Jacobian
 _AT_REST = ("converged", "no_progress", "precision_limit", "infeasible")  # endings that a poor derivative can cause
 
 
@@ -56,7 +57,7 @@ def solve(
     Without `explain`, a failure has only its status's message, and the caller may apply `explained` later.
     """
     options = resolve(method, options)
-    if method == "auto" and (lifted := problem.lifted()):
+    if lifted := _lifted_for(problem, method, options):
         observer = observer and observing_without_sums(problem, observer)
         given = [with_room_for_sums(lifted, vector) for vector in (x0, u0, z0)]
         outcome, interrupted = _run(LiftedRun, lifted, method, options, observer, given, own_units)
@@ -66,6 +67,13 @@ def solve(
     if interrupted:
         raise Interrupted(outcome)
     return explained(problem, outcome, options.delta) if explain else outcome
+
+
+def _lifted_for(problem: Problem, method: str, options: Options) -> Problem | None:
+    """Limited memory forms no Hessian, and learns better in the model's own variables."""
+    if method != "auto" or (options.hessian == "limited-memory" and problem.jacobian_fits(_FORMED_ENTRIES)):
+        return None
+    return problem.lifted()
 
 
 def _run(
@@ -78,9 +86,10 @@ def _run(
     own_units: bool,
 ) -> tuple[Outcome, bool]:
     """The outcome, and whether Ctrl-C brought it about."""
-    entries = problem.n + problem.m + problem.jacobian_pattern.size + problem.hessian_pattern.size
+    has_hessian = method != "auto" or options.hessian != "limited-memory"
+    entries = problem.n + problem.m + problem.jacobian_pattern.size + (has_hessian and problem.hessian_pattern.size)
     require_memory(METHODS[method].memory * entries, f"n = {problem.n - problem.sums:,} with the method {method}")
-    standard = Standard(problem, has_hessian=method != "auto" or options.hessian != "limited-memory")
+    standard = Standard(problem, has_hessian)
     run = run_type(standard, options, observer and _in_full(standard, observer), own_units)
     x0, u0, z0 = given
     if run.has_inequalities and METHODS[method].rho is not None:

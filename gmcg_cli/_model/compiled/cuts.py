@@ -6,7 +6,7 @@ a variable s in its place, and a row S(x) - s for its definition, each has about
 
 import numpy as np
 
-from gmcg_cli._linalg.jit import Bytes, Integers, inline, kernel
+from gmcg_cli._linalg.jit import Bytes, Flags, Integers, inline, kernel
 from gmcg_cli._model.compiled.derivatives import KINDS
 from gmcg_cli._model.compiled.graph import Graph, Pieces
 from gmcg_cli._model.compiled.grouping import Source
@@ -15,6 +15,9 @@ from gmcg_cli._model.formulas.operations import Op
 LONG = 8  # variables
 LONG_AGAIN = 3  # for a shared formula that has a cut in it already, as a running sum does
 LEAST_PRODUCTS = 2000  # a model whose long sums cost fewer in all is left as it is
+_ALWAYS_DEFINED = np.isin(
+    np.arange(len(Op)), (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.NEGATE, Op.SQUARE, Op.ABS, Op.SIN, Op.COS, Op.WHEN)
+)
 _NONE = np.empty(0, np.int64)
 
 
@@ -24,7 +27,8 @@ def find_cuts(source: Source) -> Integers:
     if graph.n < LONG:
         return _NONE
     roots = np.concatenate([source.objective.pieces.roots, source.constraints.pieces.roots])
-    cuts, products = _find(graph.n, graph.op, graph.left, graph.right, KINDS.ravel(), roots, LONG, LONG_AGAIN)
+    is_partial = ~_ALWAYS_DEFINED[graph.op] & (graph.left >= 0)
+    cuts, products = _find(graph.n, graph.op, graph.left, graph.right, KINDS.ravel(), roots, is_partial)
     return cuts if products >= LEAST_PRODUCTS else _NONE
 
 
@@ -64,10 +68,13 @@ def _has_bits(signature: np.uint64, count: int) -> bool:
 
 @kernel
 def _find(
-    n: int, op: Bytes, left: Integers, right: Integers, kinds: Bytes, roots: Integers, long: int, long_again: int
+    n: int, op: Bytes, left: Integers, right: Integers, kinds: Bytes, roots: Integers, is_partial: Flags
 ) -> tuple[Integers, float]:
     """A long formula is cut if it is shared, or if a second derivative would pair its variables with each other or with
-    another's. Also gives about how many products the cuts spare."""
+    another's. Also gives about how many products the cuts spare.
+
+    A branch may be undefined where it is not taken. So in one, a formula with an operation that `is_partial` stays.
+    """
     size = len(op) + 1  # an absent operand reads the extra entry at the end
     uses, is_guarded = np.zeros(size, np.int64), np.zeros(size, np.bool_)
     for root in roots:
@@ -77,7 +84,11 @@ def _find(
             uses[left[v]] += kinds[5 * op[v]] > 0
             uses[right[v]] += kinds[5 * op[v] + 1] > 0
             is_guarded[left[v]] |= is_guarded[v]
-            is_guarded[right[v]] |= is_guarded[v] or op[v] == Op.WHEN  # a branch that may be undefined
+            is_guarded[right[v]] |= is_guarded[v] or op[v] == Op.WHEN
+    for v in range(n, len(op)):
+        if left[v] >= 0:
+            is_partial[v] |= is_partial[left[v]] or (right[v] >= 0 and is_partial[right[v]])
+        is_guarded[v] &= is_partial[v]
 
     signature, is_cut, has_cut = np.zeros(size, np.uint64), np.zeros(size, np.bool_), np.zeros(size, np.bool_)
     width, products = np.zeros(size), 0.0  # the variables that it would have without cuts, or more
@@ -87,9 +98,9 @@ def _find(
         if not uses[v]:
             continue
         a, b = left[v] if kinds[5 * op[v]] else -1, right[v] if kinds[5 * op[v] + 1] else -1
-        are_paired = kinds[5 * op[v] + 3] > 0 and _has_bits(signature[a], long) and _has_bits(signature[b], long)
+        are_paired = kinds[5 * op[v] + 3] > 0 and _has_bits(signature[a], LONG) and _has_bits(signature[b], LONG)
         for operand, curvature in ((a, kinds[5 * op[v] + 2]), (b, kinds[5 * op[v] + 4])):
-            if (curvature > 0 or are_paired) and not is_guarded[operand] and _has_bits(signature[operand], long):
+            if (curvature > 0 or are_paired) and not is_guarded[operand] and _has_bits(signature[operand], LONG):
                 is_cut[operand], has_cut[operand], signature[operand] = True, True, _signature(operand)
             if curvature > 0 and has_cut[operand]:
                 products += width[operand] ** 2
@@ -97,7 +108,7 @@ def _find(
             products += width[a] * width[b]
         signature[v], has_cut[v] = signature[a] | signature[b], has_cut[a] or has_cut[b]
         width[v] = min(width[a] + width[b], n)
-        if uses[v] > 1 and not is_guarded[v] and _has_bits(signature[v], long_again if has_cut[v] else long):
+        if uses[v] > 1 and not is_guarded[v] and _has_bits(signature[v], LONG_AGAIN if has_cut[v] else LONG):
             is_cut[v], has_cut[v], signature[v] = True, True, _signature(v)
             products += uses[v] * width[v]
     return np.flatnonzero(is_cut), products

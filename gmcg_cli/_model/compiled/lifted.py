@@ -35,13 +35,13 @@ class Lifted(Problem):
     def gradient(self, x: Floats) -> Floats:
         gradient = self._code.gradient(x, self._p)
         if not np.isfinite(gradient).all():
-            gradient[self._flat_sums(self._code.jacobian(x, self._p)) & ~np.isfinite(gradient)] = 0.0
+            _tame(gradient, self._flat_sums(self._code.jacobian(x, self._p)))
         return gradient
 
     def jacobian(self, x: Floats) -> Floats:
         a = self._code.jacobian(x, self._p)
         if not np.isfinite(a).all():
-            a[self._flat_sums(a)[self.jacobian_pattern.indices] & ~np.isfinite(a)] = 0.0
+            _tame(a, self._flat_sums(a)[self.jacobian_pattern.indices])
         return a
 
     def hessian(self, x: Floats, u: Floats, weight: float = 1.0) -> Floats:
@@ -52,9 +52,14 @@ class Lifted(Problem):
         return self._code.hessian(x, self._p, np.append(own, implied), weight)
 
     def _flat_sums(self, a: Floats) -> Any:
-        """The variables that are sums with no slope. An infinite derivative by one, as of a norm at 0, counts as 0."""
+        """The variables that are sums with no slope."""
         slopes = np.bincount(self.jacobian_pattern.rows(), a != 0)[-self.sums :] - 1  # less the sum's own entry
         return np.append(np.zeros(self._source.n, np.bool_), slopes == 0)
 
     def _padded(self, values: Floats, fill: float = 0.0) -> Floats:
         return np.append(values, np.full(self.sums, fill))
+
+
+def _tame(derivatives: Floats, by_flat_sum: Any) -> None:
+    """An infinite one, as of a norm at 0, adds nothing to the model's slopes. Its sign counts in the curvature."""
+    derivatives[by_flat_sum] = np.nan_to_num(derivatives[by_flat_sum], posinf=1.0, neginf=-1.0)

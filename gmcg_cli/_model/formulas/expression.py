@@ -14,7 +14,18 @@ from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import Integers
 from gmcg_cli._model.formulas import callers, refusals
 from gmcg_cli._model.formulas.entrywise import ENTRYWISE
-from gmcg_cli._model.formulas.nodes import Node, Shape, broadcast, constant, joined, numbered, rearranged, summed, taken
+from gmcg_cli._model.formulas.nodes import (
+    Node,
+    Shape,
+    apply,
+    broadcast,
+    constant,
+    joined,
+    numbered,
+    rearranged,
+    summed,
+    taken,
+)
 from gmcg_cli._model.formulas.operations import Op
 from gmcg_cli._model.formulas.text import formula_text
 
@@ -41,7 +52,7 @@ def _method(function: Any) -> Callable[..., Any]:
 
 
 class _Whole:
-    """Stands for an array of formulas where a sparse matrix asks what it is multiplied with."""
+    """Stands for an array of formulas as one object. In a list, NumPy keeps the array itself in its place."""
 
     def _refuse(self, other: Any) -> NoReturn:
         raise InputError("a sparse matrix can only be used in a product, as in A @ x")
@@ -60,7 +71,6 @@ class Expression:
 
     __add__, __radd__ = _operator("add")
     __sub__, __rsub__ = _operator("subtract")
-    __mul__, __rmul__ = _operator("multiply")
     __truediv__, __rtruediv__ = _operator("divide")
     __pow__, __rpow__ = _operator("power")
     __neg__, __pos__, __abs__ = _calls("negative"), _calls("positive"), _calls("absolute")
@@ -72,13 +82,24 @@ class Expression:
     trace, diagonal, take, repeat, clip = map(_method, (np.trace, np.diagonal, np.take, np.repeat, np.clip))
     squeeze, swapaxes, copy = map(_method, (np.squeeze, np.swapaxes, np.copy))
 
+    def __mul__(self, other: Any) -> "Expression":
+        return Expression(apply(Op.MULTIPLY, self._node, self._factor(other)))
+
+    def __rmul__(self, other: Any) -> "Expression":
+        return Expression(apply(Op.MULTIPLY, self._factor(other), self._node))
+
+    def _factor(self, other: Any) -> Node:
+        if isinstance(other, np.matrix) and self.shape:
+            raise InputError("for np.matrix, * is a matrix product; write A @ x, or np.asarray(A) * x for each entry")
+        return node_of(other)
+
     def __rmatmul__(self, other: Any) -> "Expression":
         return VERSIONS[np.matmul](other, self)
 
     def __getattr__(self, name: str) -> Any:
         """For np.sin of an array of objects, NumPy calls each one's `sin`."""
         if name not in ENTRYWISE:
-            raise AttributeError(f"a formula has no attribute '{name}'")
+            raise AttributeError(refusals.missing_method(name))
         return lambda *others: _call(name, self, *others)
 
     @property
@@ -204,7 +225,10 @@ class Expression:
             raise refusals.refusal(function)
         if dtype not in (None, object):
             raise InputError(refusals.NO_NUMBER)
-        if self.shape and (callers.is_sparse_matrix(caller) or callers.is_reduction_of_list(caller)):
+        reduction, axis = callers.reduction_of_list(caller, Expression) if self.shape else (None, None)
+        if reduction and axis is None:
+            return np.fromiter([reduction(self)], object, 1)
+        if reduction or (self.shape and callers.is_sparse_matrix(caller)):
             return np.array(_Whole())
         flat = Expression.__iter__(self.ravel()) if self.shape else [self]
         return np.fromiter(flat, object, self.size).reshape(self.shape)
@@ -300,6 +324,8 @@ def _stacked(nodes: list[Node]) -> Node:
 
 
 def _numbers(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+        raise InputError("a formula cannot have masked entries; leave them out, as in x[~a.mask] * a.compressed()")
     try:
         data = np.asarray(value)
     except ValueError:

@@ -206,7 +206,9 @@ def _as_comparison(formula: Any, lower: Limit, upper: Limit) -> Comparison:
         return Comparison(node_of(formula), *((0.0, 0.0) if unlimited else _or_infinite(lower, upper)))
     if not unlimited:
         raise InputError("constrain() takes a comparison, or a formula with lower= and upper=, but not both")
-    return formula
+    if formula.lower is formula.upper:
+        return formula
+    return Comparison(formula.body, *_or_infinite(formula.lower, formula.upper))
 
 
 def _or_infinite(lower: Any, upper: Any) -> tuple[Any, Any]:

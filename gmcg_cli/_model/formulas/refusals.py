@@ -8,8 +8,8 @@ NO_NUMBER = (
 )
 NO_TRUTH = "a formula is neither true nor false: its form cannot depend on variables or parameters"
 NO_TRUTH_OF_COMPARISON = (
-    "a comparison of formulas is neither true nor false; for a range, or for formulas inside a NumPy array or a "
-    "Series, use constrain(formula, lower=a, upper=b), and for min and max, np.minimum and np.maximum"
+    "a comparison of formulas is neither true nor false; for a range, or a NumPy array of formulas, use "
+    "constrain(formula, lower=a, upper=b), and for min and max, np.minimum and np.maximum, with np.stack for a list"
 )
 STRICT = "a constraint cannot be strict; use ==, <= or >= (for min and max: np.minimum, np.maximum)"
 ASSIGNMENT = "a formula's entries cannot be assigned; fill a list or np.zeros_like(x), or use np.concatenate"
@@ -34,6 +34,10 @@ _ADVICE = {
 }
 _BY_NAME = {name: advice for names, advice in _ADVICE.items() for name in names.split()}
 _OTHERWISE = "write it with arithmetic, sums and functions such as np.exp, or fit a spline to it for gmcg_cli.lookup"
+
+
+def missing_method(name: str) -> str:
+    return f"a formula has no attribute '{name}'" + (f"; {_BY_NAME[name]}" if name in _BY_NAME else "")
 
 
 def refusal(function: str, advice: str | None = None) -> InputError:

@@ -10,8 +10,9 @@ import numpy as np
 from gmcg_cli._errors import InputError
 from gmcg_cli._model.formulas.arrays import counts_from_zero
 from gmcg_cli._model.formulas.expression import Expression, formula_of, holds_formulas, node_of, require_plain_result
-from gmcg_cli._model.formulas.nodes import Node, constant, joined, numbered, rearranged, taken
+from gmcg_cli._model.formulas.nodes import JOIN, Node, constant, joined, numbered, rearranged, taken
 from gmcg_cli._model.formulas.numpy_functions.register import version_of
+from gmcg_cli._model.formulas.operations import Op
 from gmcg_cli._model.formulas.refusals import refusal
 
 _OF_ONE_ARRAY = """reshape ravel transpose matrix_transpose swapaxes moveaxis squeeze expand_dims broadcast_to roll tile
@@ -62,6 +63,16 @@ class _Pool:
                 places = numbers - ends[source]
                 return Expression(rearranged(self._nodes[source], lambda array: np.ravel(array)[places]))
         return Expression(taken(joined(self._nodes), numbers))
+
+
+def filled_zeros(array: Any) -> Any:
+    """Where NumPy has filled in a 0, as off the diagonal of `np.diag(x)`. None if the array has no such entry."""
+    if not isinstance(array, Expression) or (node := node_of(array)).op != Op.TAKE:
+        return None
+    first: Any = node.left
+    while first.op == JOIN:
+        first = first.left
+    return node.data == 0 if first.op == Op.NUMBER and first.data == 0 and not node.data.all() else None
 
 
 def _require_data(function: Any, arguments: Any) -> None:
@@ -162,9 +173,9 @@ def _of_shape(function: Any, a: Any, *arguments: Any, **options: Any) -> Any:
 _register("shape ndim size", _of_shape)
 
 
-def _filled(value: float, a: Any, dtype: Any = None, *, shape: Any = None) -> Any:
+def _filled(value: Any, a: Any, dtype: Any = None, *, shape: Any = None) -> Any:
     """An array of objects, so that formulas can be assigned to its entries."""
-    return np.full(a.shape if shape is None else shape, value, object if dtype is None else dtype)
+    return np.full(a.shape if shape is None else shape, np.asarray(value), object if dtype is None else dtype)
 
 
 version_of(np.zeros_like, np.empty_like)(partial(_filled, 0.0))

@@ -10,7 +10,8 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from gmcg_cli._errors import InputError
 from gmcg_cli._model.formulas.expression import Expression, formula_of, node_of, require_plain_result
-from gmcg_cli._model.formulas.nodes import broadcast, numbered, rearranged, summed
+from gmcg_cli._model.formulas.nodes import Node, broadcast, numbered, rearranged, summed, taken
+from gmcg_cli._model.formulas.numpy_functions.moves import filled_zeros
 from gmcg_cli._model.formulas.numpy_functions.register import version_of
 from gmcg_cli._model.formulas.operations import Op
 from gmcg_cli._model.formulas.refusals import refusal
@@ -40,6 +41,8 @@ def _matmul(left: Any, right: Any) -> Expression:
         return (left * right).sum()
     shape, inner = left.shape[:-1] + right.shape[1:], right.shape[0]
     height, width = math.prod(left.shape[:-1]), math.prod(right.shape[1:])
+    if filled_zeros(left) is not None or filled_zeros(right) is not None:
+        return Expression(summed(*_sparse_products(left, right, (height, inner, width)), shape))
     left, right = left.reshape(height, inner), right.reshape(inner, width)
     if not isinstance(left, Expression):
         i, k, entries = _nonzeros(left)
@@ -50,6 +53,26 @@ def _matmul(left: Any, right: Any) -> Expression:
     else:
         products, groups = left[:, :, None] * right[None], numbered((height, 1, width))
     return Expression(summed(node_of(products), groups, shape))
+
+
+def _sparse_products(left: Any, right: Any, lengths: tuple[int, int, int]) -> tuple[Node, Any]:
+    """Each pair of entries that are not zero and share their inner index, and the sum that their product joins."""
+    height, inner, width = lengths
+    (i, k, of_left), (l, j, of_right) = _listed(left, (height, inner)), _listed(right, (inner, width))
+    order, counts = np.argsort(l, kind="stable"), np.bincount(l, minlength=inner)
+    first = np.repeat(np.arange(len(k)), counts[k])
+    second = order[(np.cumsum(counts) - counts)[k[first]] + np.arange(len(first)) - np.searchsorted(first, first)]
+    return node_of(of_left[first] * of_right[second]), i[first] * width + j[second]
+
+
+def _listed(matrix: Any, shape: tuple[int, int]) -> tuple[Any, Any, Any]:
+    if not isinstance(matrix, Expression):
+        return _nonzeros(matrix.reshape(shape))
+    node: Any = node_of(matrix)
+    zeros = filled_zeros(matrix)
+    places = np.arange(matrix.size) if zeros is None else np.flatnonzero(~zeros)
+    entries = taken(node, places) if zeros is None else taken(node.left, node.data.ravel()[places])
+    return *np.divmod(places, shape[1]), Expression(entries)
 
 
 def _nonzeros(matrix: Any) -> tuple[Any, Any, Any]:
@@ -135,7 +158,7 @@ version_of(np.linalg.cross)(lambda a, b, axis=-1: _cross(a, b, axis=axis))
 def _matrix_power(a: Any, n: int) -> Expression:
     if n < 0:
         raise refusal("numpy.linalg.inv")
-    product = a if n else formula_of(np.broadcast_to(np.eye(a.shape[-1]), a.shape))
+    product = formula_of(a if n else np.broadcast_to(np.eye(a.shape[-1]), a.shape))
     for _ in range(n - 1):
         product = product @ a
     return product

@@ -36,7 +36,7 @@ def _average(a: Any, axis: Any = None, weights: Any = None, *, keepdims: bool = 
         return a.mean(axis, keepdims=keepdims)
     weights = formula_of(weights)
     if weights.shape != a.shape:
-        if not (isinstance(axis, int) and weights.shape == (a.shape[axis],)):
+        if not (isinstance(axis, int | np.integer) and weights.shape == (a.shape[axis],)):
             raise InputError(f"the weights' shape {weights.shape} is neither {a.shape} nor that of one given axis")
         weights = np.broadcast_to(weights.reshape(-1, *[1] * (a.ndim - 1 - axis % a.ndim)), a.shape)
     return (a * weights).sum(axis, keepdims=keepdims) / weights.sum(axis, keepdims=keepdims)
