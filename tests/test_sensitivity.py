@@ -237,6 +237,17 @@ def test_a_variable_in_every_row_does_not_fill_the_factor():
     assert result._factored._active.factor._factor.nonzeros < 30 * 20_000
 
 
+@pytest.mark.parametrize("curvature", [0.0, 1.0])
+def test_many_ties_do_not_fill_the_factor(curvature):
+    n, model = 6000, Model()
+    demand, made = model.parameter(0.5 * n), model.variables(n, lower=0, upper=1)
+    model.minimize(cost := (np.arange(n) % 3) @ made + curvature * (made[1] - 0.3) ** 2)
+    model.constrain(made.sum() == demand)
+    result = model.solve()
+    assert result.sensitivity(cost, demand) == pytest.approx(1)
+    assert result._factored._active.factor._factor.nonzeros < 10 * n
+
+
 def test_long_sums_do_not_make_a_sensitivity_dense(monkeypatch):
     monkeypatch.setattr(chained, "MOST_ENTRIES", 1_000_000)
     n, model = 5000, Model()

@@ -20,6 +20,7 @@ from gmcg_cli._memory import require_memory
 
 _THRESHOLD = 0.01
 _WIDE = 16  # from this size on, a front is searched for more pivots
+_MOST_WAITING = 1000  # rows for the late ones: more are as good as singular, and would fill the factor
 _DONE, _SINGULAR, _FULL = 0, 1, 2
 _PARTIAL, _WHOLE, _GONE = 0, 1, 2  # how much of a row is in the front
 
@@ -206,7 +207,7 @@ def _eliminate(
         while degree < n and after[n + degree] >= n:
             degree += 1
         if degree == n:
-            if not late.any():
+            if not late.any() or n - done > _MOST_WAITING + 2 * late.sum():
                 return _SINGULAR, negative, pairs
             top = _complete(late, order[:done], top, start, length, room, columns, values)
             if top < 0:

@@ -13,6 +13,9 @@ _HARMLESS = 1e-4  # the share by which a change in the matrix may change a solut
 _SHIFT = 1e-9  # is added to D if rows are dependent
 _SWEEPS = 6
 _DENSE, _LEAST_DENSE = 3, 100  # a row is dense beyond this many times the root of the order, and so many entries
+_YIELDING = (
+    1e4  # a pivot may be this much smaller than is usually stable beside a dense row; refinement makes up for it
+)
 _REFINEMENTS = 20
 
 
@@ -27,7 +30,7 @@ class Factor:
         is_dense = lengths > max(_DENSE * np.sqrt(pattern.height), _LEAST_DENSE)
         self._factor = BunchParlett(pattern, late=is_dense)
         # A dense row's entries add up as the others are eliminated, and would then bar every pivot but itself.
-        self._pivot_scale = self.scale / np.where(is_dense, lengths, 1)
+        self._pivot_scale = self.scale / np.where(is_dense, _YIELDING * lengths, 1)
         self.suspects = np.zeros(len(self.scale), np.bool_)  # the entries that the last harmful change moved most
         scaled = values * self._pivot_scale[rows] * self._pivot_scale[pattern.indices]
         self.dependent = not self._try(scaled)
