@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import value
 
-from gmcg_cli._linalg.jit import Floats, Integers
+from gmcg_cli._linalg.jit import Flags, Floats, Integers
 from gmcg_cli._model.compiled.graph import Graph, Pieces
 from gmcg_cli._model.compiled.grouping import Formulas, Source
 from gmcg_cli._model.compiled.problem import CompiledProblem
@@ -24,6 +24,8 @@ class PyomoProblem(CompiledProblem):
     goals: list[Any]  # the objective, if there is one
     rows: list[Any]
     variables: list[Any]  # those that the formulas use, and that are not fixed
+    dropped: Flags  # the variables that only switched-off terms have; their bounds hold them where they are
+    parameters: list[Any]  # the first entries of p; the settings of the gates follow
     suffixes: list[Any]
 
     def scales(self) -> Scales:

@@ -12,14 +12,16 @@ from pyomo.network import Port
 from pyomo.repn.util import categorize_valid_components
 
 from gmcg_cli._errors import InputError
-from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.jit import Flags, Floats
 from gmcg_cli._model.nl.operators import about_jumps
 from gmcg_cli._model.problem import first_few
 from gmcg_cli.pyomo._expressions import Translator
+from gmcg_cli.pyomo._gates import Gates
+from gmcg_cli.pyomo._parameters import settled
 from gmcg_cli.pyomo._problem import PyomoProblem, compiled
 
 _HARMLESS = {pyo.Block, pyo.Var, pyo.Param, pyo.Expression, pyo.ExternalFunction, pyo.Set, pyo.RangeSet, Port}
-_READ = pyo.Objective, pyo.Constraint, pyo.Suffix
+_SUPPORTED = {pyo.Objective, pyo.Constraint, *_HARMLESS}
 _SLACK = 1e-8  # by which Pyomo lets what is fixed miss its limits
 
 
@@ -37,7 +39,10 @@ class _Reading:
             raise InputError(f"{_label(model)} has no variables in an active objective or constraint")
         if translator.jumps:
             warnings.warn(about_jumps(_label(model), sorted(translator.jumps)), stacklevel=1)
-        self._compiled = compiled(*translator.graph(), tuple(goal.sense == pyo.maximize for goal in goals))
+        self._graph, self._roots = translator.graph()
+        self._gates = Gates(self._graph)
+        senses = tuple(goal.sense == pyo.maximize for goal in goals)
+        self._compiled = compiled(*self._gates.inserted(self._roots, len(self._parameters)), senses)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A clone or a pickle of the model has None in its place."""
@@ -55,17 +60,19 @@ class _Reading:
 
     def now(self, suffixes: list[Any]) -> PyomoProblem:
         variables, rows = self._variables, self._rows
-        view = self._compiled.at(np.array([_value(each) for each in self._parameters], np.float64))
-        view.goals, view.rows, view.variables, view.suffixes = self._goals, rows, variables, suffixes
-        if (discrete := np.array([not variable.is_continuous() for variable in variables])).any():
-            names = first_few(discrete, view.variable_name)
-            raise InputError(f"the model has integer variables ({names}); gmcg supports only continuous ones")
+        lower, upper = _limits([row.to_bounded_expression(True)[::2] for row in rows])
+        goal_roots, row_roots = np.split(self._roots, [len(self._goals)])
+        has_limit = (lower != -np.inf) | (upper != np.inf)
+        p, folded = settled(self._parameters, self._graph, np.append(goal_roots, row_roots[has_limit]))
         for variable in self._fixed:
             _check_fixed(variable)
-        view.x0 = np.array([variable.value or 0.0 for variable in variables], np.float64)
-        view.lower, view.upper = _limits([variable.bounds for variable in variables])
-        view.constraint_lower, view.constraint_upper = _limits([row.to_bounded_expression(True)[::2] for row in rows])
-        _free_constant_rows(view)
+
+        view = self._compiled.at(np.append(p, self._gates.settings(folded)))
+        view.goals, view.rows, view.variables, view.suffixes = self._goals, rows, variables, suffixes
+        view.parameters, view.dropped = self._parameters, ~folded.is_needed[: view.n]
+        view.constraint_lower, view.constraint_upper = lower, upper
+        _read_variables(view)
+        _free_constant_rows(view, folded.is_constant[row_roots])
         if (duals := view.sent("dual", rows)) is not None:
             view.u0 = -view.sign * duals
         if sides := [z for name in ("ipopt_zL_in", "ipopt_zU_in") if (z := view.sent(name, variables)) is not None]:
@@ -79,15 +86,14 @@ def problem_of(model: Any) -> PyomoProblem:
         raise InputError(f"gmcg solves a Pyomo model or block, not {type(model).__name__!r}")
     if hasattr(model, "is_constructed") and not model.is_constructed():
         raise InputError(f"{_label(model)} is abstract; solve what its create_instance returns")
-    blocks, others = categorize_valid_components(model, active=True, valid=_HARMLESS, targets=set(_READ))
+    blocks, others = categorize_valid_components(model, active=True, valid=_SUPPORTED, targets={pyo.Suffix})
     for kind, found in others.items():
         raise InputError(
             f"{found[0].name} is an active {kind.__name__}, which gmcg does not support; transform it first"
         )
-    goals, rows = (
-        [each for block in blocks[kind] for each in block.component_data_objects(kind, active=True, descend_into=False)]
-        for kind in _READ[:2]
-    )
+    # One walk over the whole model lists a component once, however many References point to it.
+    goals = list(model.component_data_objects(pyo.Objective, active=True))
+    rows = list(model.component_data_objects(pyo.Constraint, active=True))
     if len(goals) > 1:
         raise InputError(f"{goals[0].name} and {goals[1].name} are both active, and gmcg takes one objective")
     reading = vars(model).get("_gmcg_reading")
@@ -106,19 +112,25 @@ def _label(model: Any) -> str:
     return "the model" if model.name in (None, "unknown") else model.name
 
 
-def _value(parameter: Any) -> float:
-    """NaN for a formula that is undefined, as it may be in a branch that is not taken."""
-    try:
-        value = parameter(exception=False)
-    except (ArithmeticError, ValueError):
-        value = None
-    if value is None and not parameter.is_expression_type():
-        raise InputError(f"{parameter.name} {'is fixed but ' * parameter.is_variable_type()}has no value")
-    return math.nan if value is None or isinstance(value, complex) else value
+def _read_variables(view: PyomoProblem) -> None:
+    """A dropped variable is held at its value. If it has none, it gets the nearest to 0 within its bounds."""
+    variables, dropped = view.variables, view.dropped
+    discrete = np.array([not variable.is_continuous() for variable in variables], np.bool_) & ~dropped
+    if discrete.any():
+        names = first_few(discrete, view.variable_name)
+        raise InputError(f"the model has integer variables ({names}); gmcg supports only continuous ones")
+    view.x0 = np.array([variable.value or 0.0 for variable in variables], np.float64)
+    view.lower, view.upper = _limits([variable.bounds for variable in variables])
+    for i in np.flatnonzero(dropped).tolist():
+        if variables[i].value is None:
+            view.x0[i] = min(max(0.0, view.lower[i]), view.upper[i])
+    view.lower[dropped] = view.upper[dropped] = view.x0[dropped]
 
 
 def _check_fixed(variable: Any) -> None:
     value, (lower, upper) = variable.value, variable.bounds
+    if value is None:  # which is allowed in a term that is dropped
+        return
     if (lower is not None and value < lower - _SLACK) or (upper is not None and value > upper + _SLACK):
         raise InfeasibleConstraintException(f"{variable.name} is fixed at {value:g}, outside its bounds {lower, upper}")
 
@@ -130,9 +142,10 @@ def _limits(pairs: list[tuple[Any, Any]]) -> tuple[Floats, Floats]:
     )
 
 
-def _free_constant_rows(view: PyomoProblem) -> None:
-    """Fixing variables leaves rows with none. One that does not hold stays, for the run to name."""
-    if (constant := (view.lifted() or view).jacobian_pattern.lengths()[: view.m] == 0).any():
+def _free_constant_rows(view: PyomoProblem, folds_to_constant: Flags) -> None:
+    """Fixed variables and zeros leave rows with no variable. One that does not hold stays, for the run to name."""
+    has_no_slopes = (view.lifted() or view).jacobian_pattern.lengths()[: view.m] == 0  # as x - x has none
+    if (constant := folds_to_constant | has_no_slopes).any():
         c = view.constraints(view.x0)
         holds = constant & (view.constraint_lower - _SLACK <= c) & (c <= view.constraint_upper + _SLACK)
         view.constraint_lower[holds], view.constraint_upper[holds] = -np.inf, np.inf
