@@ -20,6 +20,7 @@ from benchmarks import (
     units,
     whole_wait,
 )
+from benchmarks.mistakes import trial
 from gmcg_cli._harness.environment import describe
 from gmcg_cli._report.table import Table, to_markdown
 
@@ -32,6 +33,7 @@ SECTIONS: dict[str, Callable[..., Iterator[Table]]] = {
     "first-order": first_order.first_order,
     "again": again.again,
     "explanations": explanations.explanations,
+    "mistakes": trial.mistakes,
     "grid": peers.grid,
     "callbacks": peers.callbacks,
     "superlu": kernels.against_superlu,
