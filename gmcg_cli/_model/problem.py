@@ -1,7 +1,8 @@
 """The one interface between problems and solvers."""
 
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 from types import MappingProxyType
@@ -16,6 +17,8 @@ from gmcg_cli._linalg.pattern import Pattern
 T = TypeVar("T")
 Start = tuple[Floats, Floats | None, Floats | None]  # x, and u and z if they are known
 _MARGIN = 0.01
+_INDEX = re.compile(r"\[.*?\]")
+_ARGUMENT = re.compile(r"row \d+ of (.*)|(constraints\[\d+\])")  # as `minimize` names its rows
 
 
 class PatternGrew(Exception):
@@ -135,6 +138,24 @@ class Problem(ABC):
 
     def constraint_name(self, k: int) -> str:
         return f"constraint {k}"
+
+    def variable_array(self, i: int) -> str:
+        """A label that the entries of one array share, and nothing else has."""
+        return array_of(self.variable_name(i))
+
+    def constraint_array(self, k: int) -> str:
+        return array_of(self.constraint_name(k))
+
+    def fixed_values(self, x: Floats, most: int) -> Iterator[tuple[str, float, Floats]]:
+        """Up to `most` variables that the user fixed and x leaves out: name, value, and the constraints' slopes."""
+        return iter(())
+
+
+def array_of(name: str) -> str:
+    """The name with its indices left empty. The rows of one argument of `minimize` are an array too."""
+    if argument := _ARGUMENT.fullmatch(name):
+        return argument[1] or argument[2]
+    return _INDEX.sub("[]", name)
 
 
 def moved_in(x: Floats, lower: Floats, upper: Floats) -> Floats:

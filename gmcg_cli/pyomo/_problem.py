@@ -1,6 +1,8 @@
 """The `Problem` that a Pyomo model becomes. Small ones are remembered, for models that are built again."""
 
 import hashlib
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -16,6 +18,7 @@ from gmcg_cli._model.scaled import Scales
 
 _REMEMBERED = 32
 _SMALL = 20_000  # nodes
+_STEP = 1e-6  # of a fixed value, for a difference
 
 
 class PyomoProblem(CompiledProblem):
@@ -41,6 +44,16 @@ class PyomoProblem(CompiledProblem):
 
     def constraint_name(self, k: int) -> str:
         return self.rows[k].name
+
+    def fixed_values(self, x: Floats, most: int) -> Iterator[tuple[str, float, Floats]]:
+        """Single values come before the entries of a fixed profile. Each costs an evaluation of the constraints."""
+        fixed = {k: each for k, each in enumerate(self.parameters) if each.is_variable_type()}
+        sizes = Counter(id(_container(each)) for each in fixed.values())
+        here = self.constraints(x)
+        for k in sorted(fixed, key=lambda k: sizes[id(_container(fixed[k]))])[:most]:
+            moved, step = self.p.copy(), _STEP * (abs(self.p[k]) or 1.0)
+            moved[k] += step
+            yield fixed[k].name, float(self.p[k]), (self.at(moved).constraints(x) - here) / step
 
     def sent(self, name: str, items: list[Any]) -> Floats | None:
         """An exported suffix's values, or None if it has none for these. An outer block's come first."""

@@ -130,6 +130,12 @@ class CompiledModel(CompiledProblem):
     def constraint_name(self, k: int) -> str:
         return self._rows.name(k)
 
+    def variable_array(self, i: int) -> str:
+        return self._variables.array(i)
+
+    def constraint_array(self, k: int) -> str:
+        return self._rows.array(k)
+
 
 def evaluate(model: Model, formula: Any, x: Floats, p: Floats = NO_PARAMETERS) -> Any:
     """The formula's value, in its own shape; a float if it has none."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import Floats, Integers
-from gmcg_cli._model.problem import check_limits
+from gmcg_cli._model.problem import array_of, check_limits
 
 Layout = list[tuple[str | None, tuple[int, ...]]]  # the name and shape of each array, in order
 
@@ -75,6 +75,12 @@ class Blocks:
     def name(self, position: int) -> str:
         k = bisect_right(self._offsets, position) - 1
         return self._name(self._blocks[k], self._offsets[k], position - self._offsets[k])
+
+    def array(self, position: int) -> str:
+        """Blocks whose names differ only in an index are one array. A block without a name stands alone."""
+        k = bisect_right(self._offsets, position) - 1
+        name = self._blocks[k].name
+        return array_of(name) if name else f"unnamed block {k}"
 
     def _name(self, block: Block, offset: int, place: int) -> str:
         if block.name is None:
