@@ -260,8 +260,8 @@ def test_a_start_that_does_not_match_says_so():
     with pytest.raises(ValueError, match="4 variables cannot be matched with the model's 2"):
         named(None)[0].solve(start=first)
     model = Model()
-    model.minimize(model.variables(4, name="a") ** 2)
-    with pytest.raises(ValueError, match=r"'a' have the shape \(2,\), not \(4,\)"):
+    model.minimize(model.variables(3, name="a") ** 2)
+    with pytest.raises(ValueError, match=r"'a' have the shape \(2,\), not \(3,\)"):
         model.solve(start=first)
 
 

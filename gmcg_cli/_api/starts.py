@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -60,39 +60,56 @@ def matched_start(
 
 def _sources(ours: Layout, theirs: Layout, kind: str) -> Integers:
     """For each of our entries, its place among theirs, or -1. Arrays go by name, and those that are left in order."""
-    sources, ours_at, theirs_at = np.full(_size(ours), -1), _places(ours), _places(theirs)
-    named = {name: k for k, (name, _) in enumerate(theirs) if name}
-    left, unused = [], dict.fromkeys(range(len(theirs)))
-    for k, (name, shape) in enumerate(ours):
-        if name not in named:
-            left.append(k)
-            continue
-        if [each for each in shape if each != 1] != [each for each in theirs[named[name]][1] if each != 1]:
-            raise InputError(f"start: its {kind} '{name}' have the shape {theirs[named[name]][1]}, not {shape}")
-        sources[ours_at[k]] = theirs_at[named[name]]
-        del unused[named[name]]
-
-    new = next((ours[k][0] for k in left if ours[k][0]), None)
-    old = next((theirs[k][0] for k in unused if theirs[k][0]), None)
-    in_order = sum(len(ours_at[k]) for k in left) == sum(len(theirs_at[k]) for k in unused)
+    namesakes = _namesakes(ours, theirs, kind)
+    ours_left = [k for k in range(len(ours)) if k not in namesakes]
+    theirs_left = sorted(set(range(len(theirs))) - set(namesakes.values()))
+    in_order = _size(ours[k] for k in ours_left) == _size(theirs[k] for k in theirs_left)
     if not in_order:  # then only arrays without names can be the same ones, and only if more were added after them
-        left, unused = [k for k in left if not ours[k][0]], {k: None for k in unused if not theirs[k][0]}
-        left, useless = left[: len(unused)], kind == "variables" and not unused and (sources < 0).all()
-        if useless or [ours[k][1] for k in left] != [theirs[k][1] for k in unused]:
+        theirs_left = [k for k in theirs_left if not theirs[k][0]]
+        ours_left = [k for k in ours_left if not ours[k][0]][: len(theirs_left)]
+        useless = kind == "variables" and not (namesakes or theirs_left)
+        if useless or [ours[k][1] for k in ours_left] != [theirs[k][1] for k in theirs_left]:
             raise InputError(
-                f"start: its {_size(theirs):,} {kind} cannot be matched with the model's {len(sources):,}; "
+                f"start: its {_size(theirs):,} {kind} cannot be matched with the model's {_size(ours):,}; "
                 "give their arrays the same names in both models"
             )
-    if left and unused:
-        sources[np.concatenate([ours_at[k] for k in left])] = np.concatenate([theirs_at[k] for k in unused])
+
+    sources, ours_at, theirs_at = np.full(_size(ours), -1), _places(ours), _places(theirs)
+    for our, their in namesakes.items():
+        sources[ours_at[our]] = theirs_at[their]
+    if ours_left and theirs_left:
+        sources[np.concatenate([ours_at[k] for k in ours_left])] = np.concatenate([theirs_at[k] for k in theirs_left])
+    new, old = _first_lacking(ours, theirs), _first_lacking(theirs, ours)
     if new and old:
         effect = "such arrays are matched by their order" if in_order else f"'{old}' is not used"
         warnings.warn(f"start has {kind} '{old}' and no '{new}'; {effect}", stacklevel=6)
     return sources
 
 
-def _size(layout: Layout) -> int:
-    return sum(math.prod(shape) for _, shape in layout)
+def _namesakes(ours: Layout, theirs: Layout, kind: str) -> dict[int, int]:
+    """For each of our arrays that has one, their array of the same name and as many entries."""
+    named = {name: k for k, (name, _) in enumerate(theirs) if name}
+    may_be_regrouped = _size(ours) == _size(theirs)  # by splitting arrays or joining them
+    found = {}
+    for k, (name, shape) in enumerate(ours):
+        if name not in named:
+            continue
+        their_shape = theirs[named[name]][1]
+        if math.prod(shape) == math.prod(their_shape):
+            found[k] = named[name]
+        elif not may_be_regrouped:
+            raise InputError(f"start: its {kind} '{name}' have the shape {their_shape}, not {shape}")
+    return found
+
+
+def _first_lacking(layout: Layout, other: Layout) -> str | None:
+    """The first name of `layout` that the other does not have."""
+    names = {name for name, _ in other}
+    return next((name for name, _ in layout if name and name not in names), None)
+
+
+def _size(arrays: Iterable[tuple[str | None, tuple[int, ...]]]) -> int:
+    return sum(math.prod(shape) for _, shape in arrays)
 
 
 def _places(layout: Layout) -> list[Integers]:
