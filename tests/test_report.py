@@ -13,10 +13,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import scipy
 from matplotlib.colors import to_rgb
 
+from gmcg_cli._harness.config import Config
+from gmcg_cli._harness.environment import describe
 from gmcg_cli._harness.plan import Job
 from gmcg_cli._harness.records import new_record
+from gmcg_cli._harness.store import open_store
 from gmcg_cli._report.campaign_tables import campaign_tables
 from gmcg_cli._report.figures import figures
 from gmcg_cli._report.frame import METRICS, performance_ratios, to_frame
@@ -115,6 +119,31 @@ def test_a_peers_options_and_own_test_are_shown():
         ["Ipopt preset=tuned", "1", "0", "0", "1", "0", "1"],
     ]
     assert ",Solve_Succeeded," in to_csv(tables["runs"]).splitlines()[-1]
+
+
+def test_the_totals_say_at_what_tolerance_a_run_is_solved():
+    def note(*records):
+        return next(note for note in campaign_tables(to_frame(list(records)))["totals"].notes if "Solved:" in note)
+
+    loose = record("1", "ipopt", 1, parameters={"delta": 3e-5})
+    assert "with delta = 3e-05." in note(loose)
+    assert "with delta = 1e-06 for auto; 3e-05 for Ipopt." in note(loose, record("1", "auto", 1, parameters=None))
+
+
+def test_a_report_gives_the_version_that_each_peer_prints(gmcg, capfd):
+    casadi, unopy = pytest.importorskip("casadi"), pytest.importorskip("unopy")
+    x = casadi.SX.sym("x")
+    casadi.nlpsol("square", "ipopt", {"x": x, "f": x**2})()
+    ipopt = re.search(r"This is Ipopt version ([\d.]+\d)", capfd.readouterr().out)[1]
+    versions = describe(["ipopt", "uno", "slsqp"])["versions"]
+    assert (versions["Ipopt"], versions["SLSQP"]) == (ipopt, f"of SciPy {scipy.__version__}")
+    assert versions["Uno"] == f"{unopy.VERSION_MAJOR}.{unopy.VERSION_MINOR}.{unopy.VERSION_PATCH}"
+    save("r", [record("1", "ipopt", 1)])
+    with open_store(Path("r"), "bench") as store:
+        store.describe(Config(), [Job("1", 10, "ipopt", Options())])
+    gmcg("report", "r")
+    page = Path("r/report.html").read_text(encoding="utf-8")
+    assert f"Ipopt {ipopt}" in page and "Uno" not in re.sub(r"base64,[^>]*", "", page)
 
 
 def test_a_method_keeps_its_line_in_any_company():

@@ -13,6 +13,7 @@ from gmcg_cli._harness.campaign import Sink, memory_share
 from gmcg_cli._harness.environment import code_digest, describe
 from gmcg_cli._harness.records import Record, new_record
 from gmcg_cli._harness.supervisor import Cancelled, Supervisor, Task
+from gmcg_cli._solver.methods import METHODS
 
 distributed = import_extra("distributed", "dask")
 
@@ -31,7 +32,7 @@ class Cluster:
         """Waits for a first worker."""
         self._client.wait_for_workers(1)
         try:
-            return list(self._client.run(describe).values())
+            return list(self._client.run(describe, list(METHODS)).values())
         except ImportError as error:
             raise InputError(f"gmcg must be installed on every Dask worker: {error}") from error
 

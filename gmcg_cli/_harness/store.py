@@ -51,7 +51,7 @@ class Store:
         """`machines` ran the jobs, if this one did not. Those of earlier, interrupted attempts stay listed."""
         resolved = _resolved(config, jobs)
         used = list(self._earlier.get("machines", [])) if self._command == "bench" else []
-        for machine in list(machines) or [describe()]:
+        for machine in list(machines) or [describe(resolved["methods"])]:
             used += [] if machine in used else [machine]
         now = datetime.now(UTC).isoformat(timespec="seconds")
         document = {"format": FORMAT, "command": self._command, "date": now, "planned": len(jobs), "config": resolved}

@@ -74,13 +74,15 @@ def _totals(runs: pd.DataFrame) -> Table:
     columns = [_SIZE, SOLVER, Column("runs", "Runs", "d"), Column("solved", "Solved", "d")]
     columns += [Column("best", "Best F", "d"), Column("failed", "Failed", "d")]
     charged = " to ".join(dict.fromkeys(f"{limit:g}" for limit in (limits.min(), limits.max())))
+    best = "Best F: the solved runs whose objective is the best that any method here converged to."
+    if undecided := len(runs[runs.undecided].drop_duplicates(INSTANCE)):
+        best += f" It leaves out {undecided} instance(s) whose records do not say whether F is maximised."
     notes = [
         "The work of failed runs is included.",
-        "Best F: the solved runs whose objective is the best that any method here converged to.",
+        best,
         f"SGM: the geometric mean of time, shifted by {_SHIFT:g} s, with a failure charged the limit of {charged} s.",
+        _meaning_of_solved(runs),
     ]
-    if undecided := len(runs[runs.undecided].drop_duplicates(INSTANCE)):
-        notes[1] += f" It leaves out {undecided} instance(s) whose records do not say whether F is maximised."
     if sums.unsupported.any():
         columns.append(Column("unsupported", "Not taken", "d"))
         notes.append("Not taken: of the failed runs, those on a kind of problem that the method does not take.")
@@ -91,6 +93,18 @@ def _totals(runs: pd.DataFrame) -> Table:
     columns += [*COUNT_COLUMNS, WALL, Column("shifted_mean", "SGM (s)", ".4f"), _FACTOR]
     rows = [row | _sized(row["size"]) for row in sums.to_dict("records")]
     return Table("Totals", columns, rows, notes, keys=2, fields=fields)
+
+
+def _meaning_of_solved(runs: pd.DataFrame) -> str:
+    solvers = runs.groupby("delta").solver.unique()
+    tolerances = [f"{delta:g}" + f" for {', '.join(names)}" * (len(solvers) > 1) for delta, names in solvers.items()]
+    return (
+        f"Solved: the run's last point passes the common test, with delta = {'; '.join(tolerances)}. "
+        "The norms of the constraints' violation and of the Lagrangian's gradient are then at most delta. "
+        "With bounds or inequalities, the second norm and each product of a multiplier and its distance are at most "
+        "delta times the largest entry of F's gradient, or delta if that is more. "
+        "The test is of first order, so the point need not be the best minimum."
+    )
 
 
 def _sized(size: int) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from gmcg_cli._harness.records import COUNTS, NORMS, TIME_SPLIT, Record
 from gmcg_cli._model.catalogue import is_file
 from gmcg_cli._report.solvers import choices, rho_choice, solver_name, varied
 from gmcg_cli._solver.methods import METHODS, TIME_LIMIT, label
+from gmcg_cli._solver.options import Options
 
 INSTANCE = ["problem", "size", "start"]
 OWN_SIZE = 0  # the size of a problem that takes none
@@ -83,6 +84,7 @@ def every_record(records: list[Record], among: set[tuple[str, str]], rho_within:
         line=runs.method.map(label),
         solved=runs.status == "converged",
         time_limit=[(record.get("parameters") or {}).get("time_limit") or TIME_LIMIT for record in records],
+        delta=[(record.get("parameters") or {}).get("delta") or Options.delta for record in records],
     )
     several = runs.groupby(["source", *INSTANCE, "family"]).rho.transform("nunique").gt(1)
     runs["swept"] = several.groupby([runs[key] for key in rho_within]).transform("any")
