@@ -4,6 +4,7 @@ import gc
 import io
 import pickle
 import weakref
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,7 +13,7 @@ import pytest
 from pyomo import gdp
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
-from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 from pyomo.core.expr import MaxExpression, MinExpression
 
 from gmcg_cli._model.compiled.codegen import Program
@@ -313,3 +314,52 @@ def test_a_model_that_cannot_be_solved(change, message):
 def test_a_bad_call(model, keywords, message):
     with pytest.raises(ValueError, match=message):
         old(model(), **keywords)
+
+
+@pytest.mark.parametrize(
+    ("factory", "name"), [(pyo.SolverFactory, "ipopt"), (pyo.SolverFactory, "ipopt_v2"), (NewFactory, "ipopt")]
+)
+def test_a_solver_pickles_with_its_name_and_options(factory, name):
+    solver = factory(name)
+    (solver.options if factory is pyo.SolverFactory else solver.config.solver_options)["max_iter"] = 1
+    twin = pickle.loads(pickle.dumps(solver))
+    keywords = {"raise_exception_on_nonoptimal_result": False} if factory is NewFactory else {}
+    results = twin.solve(projection(), **keywords)
+    ending = results.termination_condition if keywords else results.solver.termination_condition
+    assert (twin.name, ending.name) in (("ipopt", "iterationLimit"), ("ipopt", "maxIterations"))
+
+
+def test_the_executable_is_the_command_unless_one_is_set():
+    solver = pyo.SolverFactory("ipopt")
+    assert Path(solver.executable()).stem == "gmcg"
+    solver.set_executable("no/such/ipopt")
+    assert solver.executable() == pyo.SolverFactory("ipopt", executable="no/such/ipopt").executable() == "no/such/ipopt"
+    assert pyo.check_optimal_termination(solver.solve(projection()))
+
+
+@pytest.mark.parametrize(("sense", "bound"), [(1, "upper_bound"), (-1, "lower_bound")])
+def test_results_hold_the_objective(sense, bound):
+    results = old(projection(sense), load_solutions=False)
+    assert [entry["Value"] for entry in results.solution(0).objective.values()] == near([sense * 7.5])
+    results = pickle.loads(pickle.dumps(old(projection(sense))))
+    assert getattr(results.problem, bound) == near(sense * 7.5)
+
+
+def test_the_results_of_a_failure_can_be_written():
+    results = old(projection(), options={"max_iter": 1})
+    results.write(ostream=(text := io.StringIO()))
+    solver = pytest.importorskip("yaml").safe_load(text.getvalue())["Solver"][0]
+    assert (solver["Iterations"], "Lagrangian" in solver["Termination message"]) == (1, True)
+    assert results.problem.upper_bound == np.inf
+
+
+def test_a_variable_fixed_outside_its_bounds_is_proven_infeasible():
+    m = projection()
+    m.x[0].fix(2)
+    results = new(m, load_solutions=False)
+    assert results.termination_condition.name == "provenInfeasible" and "x[0]" in results.extra_info.explanation
+    with pytest.raises(NoSolutionError, match="outside its bounds"):
+        results.solution_loader.load_vars()
+    for kind in NoOptimalSolutionError, InfeasibleConstraintException:
+        with pytest.raises(kind, match="outside its bounds"):
+            NewFactory("gmcg").solve(m)

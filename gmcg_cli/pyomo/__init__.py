@@ -1,15 +1,16 @@
 """gmcg as a Pyomo solver that works in this process. Importing this module registers it as "gmcg"."""
 
 try:
-    import pyomo.environ  # noqa: F401  # its plug-ins come first, or they would replace ours
-    from pyomo.contrib.solver.common.solution_loader import SolutionLoader as _  # noqa: F401
-except ImportError as error:
-    raise ImportError('gmcg_cli.pyomo needs Pyomo 6.11 or later: run pip install "pyomo>=6.11"') from error
+    import pyomo.environ  # its plug-ins come first, or they would replace ours
 
-from pyomo.contrib.solver.common import base as _base
+    if pyomo.version.version_info < (6, 10):
+        raise ImportError(f"this is Pyomo {pyomo.version.version}")
+except ImportError as error:
+    raise ImportError('gmcg_cli.pyomo needs Pyomo 6.10 or later: run pip install "pyomo>=6.10"') from error
+
 from pyomo.contrib.solver.common import factory as _factory
 
-from gmcg_cli.pyomo import _new, _old
+from gmcg_cli.pyomo._classes import solver_class as _solver_class
 
 __all__ = ["register"]
 
@@ -23,11 +24,11 @@ def register(name: str) -> None:
     """
     if not isinstance(name, str) or not name or ":" in name:
         raise ValueError(f"a solver's name is text without a colon, such as 'ipopt', not {name!r}")
-    old, new = _factory.LegacySolverFactory, type("Gmcg", (_new.Solver,), {"name": name})
-    _factory.SolverFactory.register(name, doc=_DOC)(new)
-    old.register(name, _DOC)(type("Gmcg", (_old.Solver,), {"name": name}))
+    old = _factory.LegacySolverFactory
+    _factory.SolverFactory.register(name, doc=_DOC)(_solver_class("new", name))
+    old.register(name, _DOC)(_solver_class("old", name))
     if f"{name}_v2" in old:
-        old.register(f"{name}_v2", _DOC)(type("Gmcg", (_base.LegacySolverWrapper, new), {}))
+        old.register(f"{name}_v2", _DOC)(_solver_class("new as old", name))
 
 
 register("gmcg")

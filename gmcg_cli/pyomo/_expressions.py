@@ -51,7 +51,7 @@ class Translator:
         self._roots, self._alive = array("q"), list[Any]()
         self._leaves: dict[int, Operand] = {id(each): self._variable(each) for each in variables}
         self._leaves |= {id(each): self._parameter(each) for each in parameters}
-        # A formula may be undefined inside an Expr_if that avoids it, so its uses there do not share the other's node.
+        # A formula may be undefined inside an Expr_if that avoids it, so its uses there get a node of their own.
         self._outside_ifs: dict[int, Operand] = {}
         self._inside_ifs: dict[int, Operand] = {}
 

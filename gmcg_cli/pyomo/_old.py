@@ -1,5 +1,7 @@
 """The solver that ``pyomo.environ.SolverFactory`` gives."""
 
+import shutil
+import sysconfig
 from collections.abc import Iterable, Mapping
 from functools import partial
 from time import perf_counter
@@ -39,6 +41,16 @@ class Solver(OptSolver):
         super().__init__(**{"type": self.name} | keywords)
         self._capabilities.update({"linear": True, "quadratic_objective": True, "quadratic_constraint": True})
         self._version = (*VERSION, 0)
+        self._user_executable = keywords.get("executable")
+
+    def executable(self) -> str | None:
+        """No solve runs it. Unless one was set, it is the gmcg command, which also takes Ipopt's arguments."""
+        beside_python = shutil.which("gmcg", path=sysconfig.get_path("scripts"))
+        return self._user_executable or beside_python or shutil.which("gmcg")
+
+    def set_executable(self, name: str | None = None, validate: bool = True) -> None:
+        """The file need not exist, since no solve runs it."""
+        self._user_executable = name
 
     def warm_start_capable(self) -> bool:
         return True
@@ -92,7 +104,11 @@ class Solver(OptSolver):
         solver.name, solver.id, solver.iterations = "gmcg", SOLVE_RESULTS[outcome.status], outcome.work.nit
         solver.status = SolverStatus.ok if outcome.status == "converged" else SolverStatus.warning
         solver.termination_condition, solution.status = _CONDITIONS[outcome.status]
-        solver.message, solver.termination_message = message_of(answer), outcome.explain()
+        solver.message = solution.message = message_of(answer)
+        solver.termination_message = outcome.explain().replace("\n", "\n    ")  # Pyomo writes it into YAML as it is
+        solver.error_rc = 0
+        if problem.goals and outcome.status == "converged":  # a feasible point bounds the optimum from one side
+            setattr(about, "lower_bound" if problem.maximises else "upper_bound", answer.objective)
 
         entries = [{"Value": value} for value in outcome.x.tolist()]
         for name, values in on_variables(answer, wanted).items():
@@ -100,6 +116,8 @@ class Solver(OptSolver):
                 entries[i][name] = value
         results._smap, results._smap_id = SymbolMap(), None
         _enter(results._smap, solution.variable, "v", problem.variables, entries)
+        objectives = [{"Value": answer.objective} for _ in problem.goals]
+        _enter(results._smap, solution.objective, "o", problem.goals, objectives)
         if "dual" in wanted:
             _enter(results._smap, solution.constraint, "c", problem.rows, [{"Dual": u} for u in answer.duals.tolist()])
         results.solution.insert(solution)

@@ -2,13 +2,15 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from pyomo.core import value
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.kernel.base import ICategorizedObjectContainer
 
 from gmcg_cli._linalg.jit import Flags, Floats, Integers
 from gmcg_cli._model.compiled.graph import Graph, Pieces
@@ -58,9 +60,9 @@ class PyomoProblem(CompiledProblem):
     def sent(self, name: str, items: list[Any]) -> Floats | None:
         """An exported suffix's values, or None if it has none for these. An outer block's come first."""
         sent = [suffix for suffix in self.suffixes if suffix.local_name == name and suffix.direction & suffix.EXPORT]
-        if not (table := {id(key): entry for suffix in reversed(sent) for key, entry in suffix.items()}):
+        if not (table := _by_id([pair for suffix in reversed(sent) for pair in suffix.items()])):
             return None
-        found = [table.get(id(item), table.get(id(_container(item)))) for item in items]
+        found = [table.get(id(item)) for item in items]
         if all(entry is None for entry in found):
             return None
         return np.array([0.0 if entry is None else value(entry) for entry in found], np.float64)
@@ -99,3 +101,15 @@ _remembered = lru_cache(_REMEMBERED)(_compile)
 
 def _container(item: Any) -> Any:
     return item.parent_component() if hasattr(item, "parent_component") else item.parent  # as pyomo.kernel has it
+
+
+def _by_id(pairs: list[tuple[Any, Any]]) -> dict[int, Any]:
+    """The value for an indexed component, which may be a Reference, is for each member that has none of its own."""
+    members = {id(member): entry for key, entry in pairs for member in _members(key)}
+    return members | {id(key): entry for key, entry in pairs}
+
+
+def _members(component: Any) -> Iterable[Any]:
+    if isinstance(component, IndexedComponent):
+        return component.values()
+    return component.children() if isinstance(component, ICategorizedObjectContainer) else ()
