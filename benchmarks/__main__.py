@@ -21,6 +21,7 @@ from benchmarks import (
     units,
     whole_wait,
 )
+from benchmarks.mistakes import trial
 from gmcg_cli._harness.environment import describe
 from gmcg_cli._report.table import Table, to_markdown
 
@@ -34,6 +35,7 @@ SECTIONS: dict[str, Callable[..., Iterator[Table]]] = {
     "again": again.again,
     "sensitivities": sensitivities.sensitivities,
     "explanations": explanations.explanations,
+    "mistakes": trial.mistakes,
     "grid": peers.grid,
     "callbacks": peers.callbacks,
     "superlu": kernels.against_superlu,
