@@ -240,7 +240,7 @@ def test_a_branch_may_hold_a_long_sum_or_an_undefined_one():
     model.cost.expr = model.weight * logarithms + pe.Expr_if(first <= 9, pe.sqrt(squares), 0)
     pe.assert_optimal_termination(pe.SolverFactory("gmcg").solve(model))
     assert_close([model.x[i].value for i in range(N)], 2 * D / norm(D))
-    assert problem_of(model).lifted().sums == 2
+    assert problem_of(model).lifted().hessian_pattern.size < 2 * N
 
 
 def test_an_nl_file_and_its_record(tmp_path):

@@ -11,8 +11,9 @@ except ImportError as error:
 from pyomo.contrib.solver.common import factory as _factory
 
 from gmcg_cli.pyomo._classes import solver_class as _solver_class
+from gmcg_cli.pyomo._derivatives import inverse_hessian, sensitivity
 
-__all__ = ["register"]
+__all__ = ["inverse_hessian", "register", "sensitivity"]
 
 _DOC = "The gmcg NLP solver, in this process"
 

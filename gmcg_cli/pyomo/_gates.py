@@ -2,7 +2,7 @@
 
 0 * f is 0 as long as f is finite. So where f may be dropped, each operand a in it that could make it undefined becomes
 g a + h. The gate is open with g = 1 and h = 0. While f is dropped, g = 0 and h is a safe number.
-A choice between 0 and f would do the same, but `compiled/cuts.py` cannot cut a long sum out of a branch.
+A choice between 0 and f would do the same, but `compiled/cuts.py` cannot cut such a sum out of a branch.
 """
 
 import numpy as np

@@ -12,8 +12,8 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 from pyomo.contrib.solver.solvers.ipopt import IpoptConfig
 
-from gmcg_cli._ipopt.run import Source, run
 from gmcg_cli._ipopt.settings import Settings
+from gmcg_cli.pyomo._last_solve import solved
 from gmcg_cli.pyomo._loaders import Loader, NoSolution
 from gmcg_cli.pyomo._problem import PyomoProblem
 from gmcg_cli.pyomo._reading import problem_of
@@ -82,7 +82,7 @@ def _solve_into(results: Results, model: Any, problem: PyomoProblem, settings: S
         for stream in (log, *config.tee):
             print(text, file=stream, flush=True)
 
-    answer = run(Source(problem, problem.scales), settings, write)
+    answer = solved(model, problem, settings, write)
     status = answer.outcome.status
     results.termination_condition = _CONDITIONS[status]
     results.solution_status = _STATUSES.get(status, SolutionStatus.unknown)

@@ -15,8 +15,8 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from gmcg_cli._errors import unknown
 from gmcg_cli._ipopt.answer import Answer
-from gmcg_cli._ipopt.run import Source, run
 from gmcg_cli._ipopt.statuses import SOLVE_RESULTS
+from gmcg_cli.pyomo._last_solve import solved
 from gmcg_cli.pyomo._problem import PyomoProblem
 from gmcg_cli.pyomo._reading import problem_of
 from gmcg_cli.pyomo._shared import VERSION, message_of, on_variables, settings_of
@@ -78,7 +78,7 @@ class Solver(OptSolver):
         passed = [("output_file", logfile), *self.options.items(), *(options or {}).items()]
         passed += self._options_string_to_dict(options_string).items()
         settings, problem = settings_of(self.type, passed, timelimit), problem_of(model)
-        answer = run(Source(problem, problem.scales), settings, partial(print, flush=True) if tee else None)
+        answer = solved(model, problem, settings, partial(print, flush=True) if tee else None)
         results = self._results(problem, answer, {*(suffixes or ()), *problem.imports()})
         results.solver.time = perf_counter() - began
         if isinstance(model, IBlock):

@@ -37,10 +37,10 @@ def settled(parameters: list[Any], graph: Graph, roots: Integers) -> tuple[Float
 
 
 def _values(parameters: list[Any]) -> Floats:
-    return np.array([_value(each) for each in parameters], np.float64)
+    return np.array([number(each) for each in parameters], np.float64)
 
 
-def _value(parameter: Any) -> float:
+def number(parameter: Any) -> float:
     """NaN for what has no value, or none that is a real number."""
     try:
         return float(parameter(exception=False))

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -32,6 +32,7 @@ class PyomoProblem(CompiledProblem):
     dropped: Flags  # the variables that only switched-off terms have; their bounds hold them where they are
     parameters: list[Any]  # the first entries of p; the settings of the gates follow
     suffixes: list[Any]
+    is_unedited: Callable[[], bool]  # whether the goals and the rows still have the formulas that were read
 
     def scales(self) -> Scales:
         goal, *others = (self.sent("scaling_factor", items) for items in (self.goals, self.variables, self.rows))

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import partial
 from operator import is_
 from typing import Any
 
@@ -17,6 +18,7 @@ from gmcg_cli._model.nl.operators import about_jumps
 from gmcg_cli._model.problem import first_few
 from gmcg_cli.pyomo._expressions import Translator
 from gmcg_cli.pyomo._gates import Gates
+from gmcg_cli.pyomo._last_solve import forget
 from gmcg_cli.pyomo._parameters import settled
 from gmcg_cli.pyomo._problem import PyomoProblem, compiled
 
@@ -49,13 +51,18 @@ class _Reading:
         return type(None), ()
 
     def fits(self, goals: list[Any], rows: list[Any]) -> bool:
+        return (
+            self._has_formulas_of(goals, rows)
+            and all(variable.fixed for variable in self._fixed)
+            and not any(variable.fixed for variable in self._variables)
+        )
+
+    def _has_formulas_of(self, goals: list[Any], rows: list[Any]) -> bool:
         sources = _sources(goals, rows)
         return (
             len(sources) == len(self._sources)
             and all(map(is_, sources, self._sources))
             and all(named.expr is content for named, content in self._named)
-            and all(variable.fixed for variable in self._fixed)
-            and not any(variable.fixed for variable in self._variables)
         )
 
     def now(self, suffixes: list[Any]) -> PyomoProblem:
@@ -71,6 +78,7 @@ class _Reading:
         view.goals, view.rows, view.variables, view.suffixes = self._goals, rows, variables, suffixes
         view.parameters, view.dropped = self._parameters, ~folded.is_needed[: view.n]
         view.constraint_lower, view.constraint_upper = lower, upper
+        view.is_unedited = partial(self._has_formulas_of, self._goals, rows)
         _read_variables(view)
         _free_constant_rows(view, folded.is_constant[row_roots])
         if (duals := view.sent("dual", rows)) is not None:
@@ -84,6 +92,7 @@ def problem_of(model: Any) -> PyomoProblem:
     """The reading stays on the model, so that it serves any solver object and goes when the model does."""
     if not hasattr(model, "component_data_objects"):
         raise InputError(f"gmcg solves a Pyomo model or block, not {type(model).__name__!r}")
+    forget(model)
     if hasattr(model, "is_constructed") and not model.is_constructed():
         raise InputError(f"{_label(model)} is abstract; solve what its create_instance returns")
     blocks, others = categorize_valid_components(model, active=True, valid=_SUPPORTED, targets={pyo.Suffix})
