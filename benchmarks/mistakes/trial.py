@@ -39,7 +39,7 @@ def score(account: str, arrays: set[str], mistake: Mistake) -> Score:
     def guilty(name: str) -> bool:
         return name in mistake.culprits or _INDEX.sub("", name) in mistake.culprits
 
-    findings = " ".join(account.partition("\n\n")[2].split())
+    findings = " ".join(re.split(r"\n *\n", account)[-1].split())
     named = names(findings)
     accused = [names(sentence) for sentence in findings.split(". ") if _ACCUSATION.search(sentence)]
     wrongly_accused = any(some and not guilty(some[0]) for some in accused)

@@ -21,7 +21,9 @@ def explained(problem: Problem, outcome: Outcome, delta: float) -> Outcome:
             finding = _inquire(problem, outcome, delta)
     except Exception as error:  # a user's function may raise at a point of ours, which must not cost the result
         finding = Finding("", paragraph(f"The search for a cause ended with {type(error).__name__}: {error}"))
-    culprit, lines, overrules = finding or Finding("")
+    culprit, lines, overrules, from_any_start = finding or Finding("")
+    if from_any_start:
+        message = message.replace(", or try another start.", ".")
     if overrules and status != "iteration_limit":
         status, message = "no_progress", "No step improves on this point." if message == MESSAGES[status] else message
     account = [*paragraph(f"{status}: {message}"), *[""] * bool(culprit), *paragraph(culprit), *lines]

@@ -6,7 +6,6 @@ from scipy.sparse.linalg import splu
 
 from gmcg_cli._linalg.jit import Floats, Integers
 from gmcg_cli._linalg.pattern import Pattern
-from gmcg_cli._model.functions.box import Box
 from gmcg_cli._model.problem import despite_growth
 from gmcg_cli._solver.explanation.finding import Finding, listed, paragraph
 from gmcg_cli._solver.explanation.scene import Scene, greatest
@@ -52,7 +51,7 @@ def singularity(scene: Scene) -> Finding | None:
     entries = scene.slopes.tocoo()
     sizes = np.abs(entries.data) * (scene.free & (scene.on_bound | (np.abs(scene.x) < 1e-4)))[entries.col]
     k, j, size = entries.row[sizes.argmax()], entries.col[sizes.argmax()], sizes.max()
-    moved = np.where(np.arange(len(scene.x)) == j, _aside(scene), scene.x)
+    moved = np.where(np.arange(len(scene.x)) == j, scene.aside, scene.x)
     if (
         size < 10**_ORDERS
         or not abs(scene.value(k, moved) - scene.value(k, scene.x)) < 1e-4 * size * abs(moved - scene.x)[j]
@@ -62,16 +61,11 @@ def singularity(scene: Scene) -> Finding | None:
     return Finding(culprit, paragraph("A root, a logarithm or a quotient is singular there. Keep it away by a bound."))
 
 
-def _aside(scene: Scene) -> Floats:
-    box = Box(scene.lower, scene.upper)
-    return box.clip(scene.x + box.inward(scene.x, 0.1 * np.maximum(np.abs(scene.x), 1.0)))
-
-
 def imbalance(scene: Scene) -> Finding | None:
     """A constraint or a variable whose derivatives are all huge or all tiny, a huge objective, or a huge variable."""
     if _imbalance(scene, scene.pattern, scene.a) is None:
         return None
-    problem, aside = scene.problem, _aside(scene)
+    problem, aside = scene.problem, scene.aside
     values = np.nan_to_num(despite_growth(lambda: problem.jacobian(aside)), posinf=0.0, neginf=0.0)
     # A derivative that only happens to vanish here says nothing of units.
     grew = problem.jacobian_pattern is not scene.pattern

@@ -11,6 +11,7 @@ class Finding(NamedTuple):
     culprit: str  # a sentence for the message
     lines: Sequence[str] = ()  # the rest of the account
     overrules: bool = False  # it shows that neither rounding nor the method is to blame
+    from_any_start: bool = False  # it shows that another start cannot help
 
 
 def paragraph(text: str, indent: str = "") -> list[str]:

@@ -1,19 +1,32 @@
 """The problem at the point where a run ended."""
 
+import re
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from gmcg_cli._linalg.jit import Flags, Floats, Integers
+from gmcg_cli._model.functions.box import Box
 from gmcg_cli._model.problem import Problem, despite_growth
 from gmcg_cli._model.standard import INFINITE
 from gmcg_cli._solver.outcome import Outcome
 
 _NEAR = 1e-4  # of a value's size: so close to a limit counts as on it
 _MOST_ROWS, _MOST_ENTRIES = 500, 10_000  # in a part that is factored, or given to a linear program
+_LINEAR = 1e-9  # of the size of a row's terms: a smaller departure from its tangent is rounding
+_FEWEST_FIXED, _FIXED_WORK = 20, 200_000  # fixed values to look into: more, until their count times m reaches this
+_GENERATED = re.compile(r"_(disc_eq|cont_eq|interpolation_constraints)\[")  # Pyomo.DAE's rows, here or in a .row file
+
+
+class Fixed(NamedTuple):
+    """Variables that the user fixed, and that the problem has as plain numbers."""
+
+    names: list[str]
+    values: Floats
+    slopes: Any  # of the constraints, with a compressed column for each
 
 
 class Scene:
@@ -60,6 +73,51 @@ class Scene:
     def slopes(self) -> Any:
         """The Jacobian, with the objective's gradient as its last row."""
         return sparse.vstack([self.jacobian, sparse.csr_array(self.gradient[None])], format="csr")
+
+    @cached_property
+    def aside(self) -> Floats:
+        """A point a little way off, within the bounds."""
+        box = Box(self.lower, self.upper)
+        return box.clip(self.x + box.inward(self.x, 0.1 * np.maximum(np.abs(self.x), 1.0)))
+
+    @cached_property
+    def start(self) -> Floats:
+        return np.clip(self.problem.x0, self.lower, self.upper)
+
+    @cached_property
+    def c_at_start(self) -> Floats:
+        return self.problem.constraints(self.start)
+
+    @cached_property
+    def jacobian_at_start(self) -> Any:
+        values = despite_growth(lambda: self.problem.jacobian(self.start))
+        return self.problem.jacobian_pattern.matrix(_finite(values))
+
+    @cached_property
+    def term_sizes(self) -> Floats:
+        """Of each constraint, here and at the start."""
+        return abs(self.jacobian) @ (np.abs(self.x) + np.abs(self.start)) + np.abs(self.c)
+
+    @cached_property
+    def linear(self) -> Flags:
+        """The constraints that keep to their tangents, both at the start and a little way off."""
+        rounding = _LINEAR * (self.term_sizes + abs(self.jacobian) @ np.abs(self.aside))
+        points = (self.start, self.c_at_start), (self.aside, self.problem.constraints(self.aside))
+        return np.all([np.abs(c - self.c - self.jacobian @ (x - self.x)) <= rounding for x, c in points], axis=0)
+
+    @cached_property
+    def fixed(self) -> Fixed:
+        m = len(self.c)
+        names, values, columns = [], [], [sparse.csc_array((m, 0))]
+        for name, value, slopes in self.problem.fixed_values(self.x, max(_FEWEST_FIXED, _FIXED_WORK // m)):
+            names.append(name)
+            values.append(value)
+            columns.append(sparse.csc_array(_finite(slopes)[:, None]))
+        return Fixed(names, _finite(np.array(values)), sparse.hstack(columns, format="csc"))
+
+    def is_generated(self, k: int) -> bool:
+        """A transformation wrote the row, so it has no mistake of the user's."""
+        return bool(_GENERATED.search(self.function_name(k)))
 
     def function_name(self, k: int) -> str:
         return "the objective" if k == len(self.c) else self.problem.constraint_name(int(k))

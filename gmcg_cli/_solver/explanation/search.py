@@ -1,6 +1,5 @@
 """Two searches that several inquiries use: for a variable by halving, and for the other entries of an array."""
 
-import re
 from collections.abc import Callable
 from itertools import islice
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from gmcg_cli._linalg.jit import Integers
 
-_REACH, _MOST = 24, 16  # entries to each side, among which other arrays' may lie
+_REACH, _MOST = 48, 24  # entries to each side, among which other arrays' may lie
 
 
 def by_halving(variables: Integers, shows: Callable[[Integers], bool]) -> int:
@@ -19,12 +18,8 @@ def by_halving(variables: Integers, shows: Callable[[Integers], bool]) -> int:
     return int(variables[0])
 
 
-def neighbours(place: int, count: int, name: Callable[[int], str]) -> Integers:
-    """The entries near `place` whose names differ from its own only in their indices."""
-
-    def stem(k: int) -> str:
-        return re.sub(r"^row \d+( of .*)|\[.*?\]| \d+$", r"\1", name(k))
-
-    own, near = stem(place), range(max(place - _REACH, 0), min(place + _REACH + 1, count))
-    alike = (k for k in sorted(near, key=lambda k: abs(k - place))[1:] if stem(k) == own)
+def neighbours(place: int, count: int, array: Callable[[int], str]) -> Integers:
+    """The nearest other entries of the array that has `place`."""
+    own, near = array(place), range(max(place - _REACH, 0), min(place + _REACH + 1, count))
+    alike = (k for k in sorted(near, key=lambda k: abs(k - place))[1:] if array(k) == own)
     return np.fromiter(islice(alike, _MOST), np.int64)

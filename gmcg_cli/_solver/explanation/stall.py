@@ -5,6 +5,7 @@ import numpy as np
 from gmcg_cli._solver.explanation.conditioning import dependence, imbalance, singularity
 from gmcg_cli._solver.explanation.conflict import smallest_conflict
 from gmcg_cli._solver.explanation.finding import Finding, paragraph, table
+from gmcg_cli._solver.explanation.flatness import flat_start
 from gmcg_cli._solver.explanation.infeasible import described
 from gmcg_cli._solver.explanation.roughness import roughness
 from gmcg_cli._solver.explanation.scene import Scene, greatest
@@ -20,8 +21,8 @@ def stall(scene: Scene) -> Finding | None:
         rough = roughness(scene)
         far = status != "precision_limit" and scene.violated.any()
         if not rough and far and (conflict := smallest_conflict(scene, _STUBBORN)):
-            culprit, lines, _ = described(scene, conflict)
-            return Finding(f"The constraints conflict near this point. {culprit}", lines)
+            found = flat_start(scene, conflict) or described(scene, conflict)
+            return Finding(f"The constraints conflict near this point. {found.culprit}", found.lines)
         causes = [rough] if rough else [*causes, dependence(scene)]
     left = _left_to_do(scene)
     if not any(causes):

@@ -1,114 +1,139 @@
-"""The limits of a conflict, with the likeliest mistake first.
+"""The members of a conflict, gathered by array, with the likeliest mistake first.
 
-Any one of them could give way, so the mathematics cannot choose. But a mistyped number tends to be unlike those of the
-neighbouring entries of its array. Failing that, one with no array to vouch for it comes first, and then the largest.
+Any one of them could give way, so the mathematics cannot choose. Each gets points for what makes a mistake likely.
 """
 
-from collections.abc import Callable
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from gmcg_cli._linalg.jit import Floats, Integers
-from gmcg_cli._solver.explanation.conflict import Conflict
-from gmcg_cli._solver.explanation.scene import Scene, greatest
-from gmcg_cli._solver.explanation.search import neighbours
+from gmcg_cli._linalg.jit import Integers
+from gmcg_cli._solver.explanation.conflict import Conflict, conflict_without
+from gmcg_cli._solver.explanation.members import Members, Reading
+from gmcg_cli._solver.explanation.oddities import Oddity, odd_bounds, odd_rows
+from gmcg_cli._solver.explanation.scene import Scene
 
-_SHORT_LIST = 6  # by each measure, since names are slow to make
-_ENOUGH = 0.3  # of the gap: what an odd number must account for
+_FEW = 5  # so many entries of an array are judged one by one
+_MOST_GROUPS = 200  # of each kind, that are judged: a file without names has a group for every row
+_RETRIALS = 3  # linear programs, each without the suspect that then leads
+_SLIP = (1.5, 4.0)  # the orders of ten by which a number is often mistyped, and hardly ever
+_MOST_ORDERS = 2.5  # by which a miss at the start counts
+
+# The points.
+_ODD = 8.0  # unlike its neighbours
+_RESCALABLE = 2.0  # it has a number, and another of the same sign would end the conflict
+_NUMBERED = 0.7  # it has a number, but that would have to vanish or change its sign
+_REQUIREMENT = 0.7  # a constraint that is an inequality
+_FOR_EACH_ORDER = 1.5  # of ten, by which the start misses it
+_IN_ARRAY = -0.3  # many entries, where a single limit would do as well
+_DYNAMICS = -1.0  # many equations of one array
+_NOT_ALONE = -8.0  # a conflict of linear constraints remains without it
+_GENERATED = -100.0  # not written by the user, and so last in any case
 
 
 class Suspect(NamedTuple):
-    rank: tuple[int, float]
-    name: str
-    limit: str  # of a bound, such as "<= 10"
-    give: float  # how far it alone would have to move
+    """One limit, or the entries of one array that are in the conflict."""
+
+    members: Members
+    places: Integers  # the one to name comes first
+    points: float
+    give: float  # how far they would all have to move to end the conflict
     oddity: str
 
-
-class _Trait(NamedTuple):
-    """A number that each entry has, or NaN. Unless `size_only`, a rise tightens a lower limit."""
-
-    phrase: str
-    values: Floats
-    size_only: bool = False
+    @property
+    def array(self) -> tuple[str, str]:
+        """Its kind too, since constraints and variables may share a name."""
+        return self.members.kind, self.members.array(int(self.places[0]))
 
 
-def suspect_rows(scene: Scene, conflict: Conflict) -> list[Suspect]:
-    y, a, problem = conflict.y, scene.jacobian, scene.problem
-    limits = _limits_in(y, scene.low, scene.high)
-    start = np.clip(problem.x0, scene.lower, scene.upper)
-    at_start, size = problem.constraints(start), abs(a) @ (np.abs(scene.x) + np.abs(start)) + np.abs(scene.c)
-    linear = np.abs(at_start - scene.c - a @ (start - scene.x)) <= 1e-9 * size
-    constants = limits - scene.c + a @ scene.x
-    constants[np.abs(constants) <= 1e-9 * size] = 0.0
-    traits = [
-        _Trait("its constant is", np.where(linear, constants, np.nan)),
-        _Trait("its coefficients sum to", np.where(linear, (a @ np.ones(problem.n)).round(9), np.nan), True),
-        _Trait("at the start its limit is away by", np.where(linear, np.nan, limits - at_start), True),
+def suspects(scene: Scene, conflict: Conflict) -> list[Suspect]:
+    reading = Reading(scene, conflict)
+    none: dict[int, Oddity] = {}
+    kinds = (reading.rows, odd_rows(reading)), (reading.bounds, odd_bounds(reading)), (reading.fixed, none)
+    found = [
+        _judged(scene, members, places, conflict.gap, oddities.get(int(places[0])))
+        for members, oddities in kinds
+        for places in _groups(members, oddities)
     ]
-    kinds = 8 * np.diff(a.indptr) + _kinds(scene.low, scene.high)
-    return _ranked(y, conflict.gap, constants, traits, kinds, problem.constraint_name, bounds=False)
+    return _retried(scene, _in_order(found))
 
 
-def suspect_bounds(scene: Scene, conflict: Conflict) -> list[Suspect]:
-    found, fixed = [], 1 * ~scene.free
-    for sign, side in ((-1, scene.lower), (1, scene.upper)):
-        z, traits = np.where(sign * conflict.z > 0, conflict.z, 0.0), [_Trait("it is", side)]
-        found += _ranked(z, conflict.gap, side, traits, fixed, scene.problem.variable_name, bounds=True)
-    return sorted(found, key=lambda suspect: suspect.rank, reverse=True)
+def _in_order(found: list[Suspect]) -> list[Suspect]:
+    """In a tie, the number that adds most to the conflict stays ahead."""
+    return sorted(found, key=lambda suspect: -suspect.points)
 
 
-def _limits_in(weights: Floats, lower: Floats, upper: Floats) -> Floats:
-    """The limit that each weight names, and for the other rows one that they have."""
-    return np.where((weights > 0) | np.isinf(lower), upper, lower)
+def _groups(members: Members, oddities: dict[int, Oddity]) -> Iterator[Integers]:
+    """An odd entry stands alone. An array's lower limits, upper limits and equations are three groups.
+
+    Each begins with the entry whose number adds most to the conflict.
+    """
+    places = np.flatnonzero(members.weights)
+    weights = members.weights[places].astype(np.float32)  # so that rounding breaks no tie
+    places = places[np.lexsort((-np.abs(weights), weights * members.numbers[places].astype(np.float32)))]
+    sides = np.where(members.is_equality[places], 0, np.sign(members.weights[places]))
+    groups = defaultdict(list)
+    for k, side in zip(places.tolist(), sides.tolist(), strict=True):
+        groups[k if k in oddities else (members.array(k), side)].append(k)
+
+    def promise(group: list[int]) -> tuple[bool, bool, float]:
+        return group[0] in oddities, bool(members.numbers[group[0]]), members.misses[group[0]]
+
+    for group in map(np.array, heapq.nlargest(_MOST_GROUPS, groups.values(), key=promise)):
+        yield from group[:, None] if len(group) <= _FEW else [group]
 
 
-def _kinds(lower: Floats, upper: Floats) -> Integers:
-    return 4 * (lower == upper) + 2 * np.isfinite(lower) + np.isfinite(upper)
+def _judged(scene: Scene, members: Members, places: Integers, gap: float, oddity: Oddity | None) -> Suspect:
+    first, weights = int(places[0]), members.weights[places]
+    is_row, is_equality = members.kind == "constraint", members.is_equality[first]
+    points = _points_for_numbers(float(-weights @ members.numbers[places]) / gap)
+    points += _FOR_EACH_ORDER * min(float(np.median(members.misses[places])), _MOST_ORDERS)
+    if oddity:
+        points += _ODD + oddity.strength
+    if is_row and not is_equality:
+        points += _REQUIREMENT
+    if len(places) > 1:
+        points += _DYNAMICS if is_row and is_equality else _IN_ARRAY
+    if is_row and scene.is_generated(first):
+        points += _GENERATED
+    return Suspect(members, places, points, gap / np.abs(weights).sum(), oddity.words if oddity else "")
 
 
-def _ranked(
-    weights: Floats,
-    gap: float,
-    numbers: Floats,
-    traits: list[_Trait],
-    kinds: Integers,
-    name: Callable[[int], str],
-    bounds: bool,
-) -> list[Suspect]:
-    members, found = np.flatnonzero(weights), []
-    push = -weights[members] * numbers[members]  # these sum to the gap
-    measures = [np.abs(push), np.abs(weights[members]), *(_unevenness(trait.values, members) for trait in traits)]
-    for place in np.unique(np.concatenate([greatest(measure, _SHORT_LIST) for measure in measures])):
-        k = int(members[place])
-        others = neighbours(k, len(weights), name)
-        others = others[kinds[others] == kinds[k]]
-        strength, oddity = max(_oddity(trait, k, others, -weights[k] / gap) for trait in traits)
-        alone = len(others) < 2 and numbers[k] != 0 and not bounds
-        rank = (2, strength) if oddity else (int(alone), float(push[place]))
-        limit = f"{'=' if kinds[k] else '<=' if weights[k] > 0 else '>='} {numbers[k]:.6g}" if bounds else ""
-        found.append(Suspect(rank, name(k), limit, gap / abs(weights[k]), oddity))
-    return sorted(found, key=lambda suspect: suspect.rank, reverse=True)
+def _points_for_numbers(share: float) -> float:
+    """`share` is the part of the gap that a suspect's numbers make. It is negative if they are a capacity."""
+    if not share:
+        return 0.0
+    factor = 1 - 1 / share  # by which they would have to be multiplied
+    orders = abs(math.log10(factor)) if factor > 0 else math.inf
+    least = _NUMBERED if share > 0 else 0.0
+    return float(np.interp(orders, _SLIP, (_RESCALABLE, least)))
 
 
-def _unevenness(values: Floats, places: Integers) -> Floats:
-    """How far each value is from the median of the five around it."""
-    windows = sliding_window_view(np.pad(values, 2, "reflect"), 5)[places]
-    return np.nan_to_num(np.abs(values[places] - np.median(windows, axis=1)))
+def _retried(scene: Scene, found: list[Suspect]) -> list[Suspect]:
+    """A single mistake is in every conflict. So seek another without the leader, and demote all that are not in it."""
+    for _ in range(_RETRIALS):
+        leader = found[0]
+        kind, array = leader.array
+        if kind == "fixed":  # the linear program has no column for it
+            break
+        other = conflict_without(scene, kind == "constraint", array)
+        if other is None:
+            break
+        arrays = _arrays_in(Reading(scene, other))
+        found = _in_order([each if each.array in arrays else _demoted(each) for each in found])
+        if found[0].places is leader.places:  # the two conflicts share nothing, so there are two mistakes
+            break
+    return found
 
 
-def _oddity(trait: _Trait, k: int, others: Integers, leverage: float) -> tuple[float, str]:
-    """How odd entry k is among the others, and words for it. `leverage` is the share of the gap for a unit of it."""
-    own, rest = trait.values[k], trait.values[others]
-    if len(rest := rest[np.isfinite(rest)]) < 2 or not np.isfinite(own):
-        return 0.0, ""
-    least, most, usual = rest.min(), rest.max(), np.median(rest)
-    beyond, spread = max(own - most, least - own), most - least + 1e-3 * np.abs(rest).max()
-    explains = trait.size_only or leverage * (own - usual) >= _ENOUGH
-    if not explains or beyond <= spread * (0.5 + 4 / len(rest)):
-        return 0.0, ""
-    span = f"{least + 0.0:.4g}" if f"{least:.4g}" == f"{most:.4g}" else f"{least + 0.0:.4g} to {most + 0.0:.4g}"
-    strength = beyond / (beyond + spread) + (not trait.size_only)
-    return strength, f"{trait.phrase} {own + 0.0:.6g}, where its neighbours have {span}"
+def _arrays_in(reading: Reading) -> set[tuple[str, str]]:
+    kinds = reading.rows, reading.bounds, reading.fixed
+    return {(members.kind, members.array(k)) for members in kinds for k in np.flatnonzero(members.weights).tolist()}
+
+
+def _demoted(suspect: Suspect) -> Suspect:
+    return suspect._replace(points=suspect.points + _NOT_ALONE)
