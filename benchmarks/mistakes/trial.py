@@ -18,6 +18,7 @@ KEPT_ASIDE = ("evaporator", "lander", "factory", "heating", "grid", "vessel")
 _NAME = re.compile(r"\w+(?:\[[^\]]*\])*(?:\.[a-z]\w*(?:\[[^\]]*\])*)*")
 _INDEX = re.compile(r"\[[^\]]*\]")
 _ACCUSATION = re.compile(r"Look first at [^:]*: |Also odd|neighbours|kink|jump|orders apart|dependent|singular")
+_BLAMES_START = re.compile(r"start somewhere else|realistic start")
 _GENERATED = re.compile(r"_(disc|cont)_eq")
 
 
@@ -44,7 +45,7 @@ def score(account: str, arrays: set[str], mistake: Mistake) -> Score:
     accused = [names(sentence) for sentence in findings.split(". ") if _ACCUSATION.search(sentence)]
     wrongly_accused = any(some and not guilty(some[0]) for some in accused)
     generated_first = bool(named and _GENERATED.search(named[0]))
-    idle_advice = "start somewhere else" in findings and "start" not in mistake.kind
+    idle_advice = bool(_BLAMES_START.search(findings)) and "start" not in mistake.kind
     misleading = wrongly_accused or generated_first or idle_advice
     return Score(True, any(map(guilty, named)), any(map(guilty, named[:1])), misleading)
 
