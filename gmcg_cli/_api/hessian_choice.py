@@ -1,11 +1,14 @@
-"""How `minimize` chooses between a differenced Hessian and a limited-memory one, and falls back on the other."""
+"""How `minimize` comes by a Hessian that it was not given, and what it falls back on."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._memory import TooLarge, available_bytes
 from gmcg_cli._model.functions.discovery import BYTES_PER_ENTRY
+from gmcg_cli._model.functions.lanczos import curves_down
 from gmcg_cli._model.functions.problem import CallbackProblem
 from gmcg_cli._solver.context import Observer
 from gmcg_cli._solver.methods import LIMITED_MEMORY
@@ -13,7 +16,10 @@ from gmcg_cli._solver.options import Options
 from gmcg_cli._solver.outcome import Outcome, Progress
 from gmcg_cli._solver.solve import solve
 
+_DENSE = 200  # entries in a column. Differences take at least as many gradients as a column has entries.
+_SMALL = 30  # variables: so few that a draft is worth it whatever the Hessian's pattern
 _FEW_ITERATIONS = 50  # a lower limit was probably set with Newton's steps in mind
+_ENOUGH_ITERATIONS = 100  # to try cheap steps first, and Newton's if they fail
 _FINAL = ("converged", "stopped", "time_limit", "invalid_start")
 
 
@@ -22,20 +28,29 @@ def solve_choosing(problem: CallbackProblem, method: str, settings: Options, obs
     run = _Stages(problem, method, settings, observer)
     if settings.hessian is not None or method not in LIMITED_MEMORY:
         return run.on(limited=settings.hessian == "limited-memory")
-    if entries := problem.dense_entries():
-        if BYTES_PER_ENTRY * entries > available_bytes():
-            return run.on(limited=True)
-        if settings.max_iter >= _FEW_ITERATIONS:
-            first = run.on(limited=True, share=0.5)
-            if first.status in _FINAL:
-                return first
-            lost = first.status in ("infeasible", "unbounded")
-            run.start = (None, None, None) if lost else (first.x, first.u, first.z)
+    is_cold = problem.u0 is None and problem.z0 is None
+    saves = method == "auto" and is_cold and settings.max_iter >= _ENOUGH_ITERATIONS
+    can_draft, entries = saves and problem.can_draft(), problem.dense_entries(_DENSE)
+    if BYTES_PER_ENTRY * entries > available_bytes():
+        return run.on(limited=True)
+    if entries and settings.max_iter >= _FEW_ITERATIONS:
+        # In n / 2 iterations it has made as many calls as a draft begins with.
+        first = run.on(limited=True, most=min(settings.max_iter, problem.n if can_draft else settings.max_iter) // 2)
+        is_saddle = first.status == "converged" and method == "auto" and curves_down(problem, first.x, first.u, first.z)
+        if first.status in _FINAL and not is_saddle:
+            return first
+        lost = first.status in ("infeasible", "unbounded")
+        run.start = (None, None, None) if lost else (first.x, first.u, first.z)
+    by_draft = can_draft and bool(entries or problem.n <= _SMALL or _is_half_full(problem))
     try:
-        return run.on(limited=False)
+        return run.on(limited=False, prepare=partial(problem.save_calls, by_draft) if saves else None)
     except (MemoryError, TooLarge):
         pass  # the exception holds on to the memory
     return run.on(limited=True)
+
+
+def _is_half_full(problem: CallbackProblem) -> bool:
+    return problem.n <= _DENSE and problem.dense_entries(problem.n // 2) > 0
 
 
 class _Stages:
@@ -47,8 +62,8 @@ class _Stages:
         self._nit = self._ncg = 0
         self._began = perf_counter()
 
-    def on(self, limited: bool, share: float = 1.0) -> Outcome:
-        """`share` is of the iterations that are left."""
+    def on(self, limited: bool, most: int | None = None, prepare: Callable[[], None] | None = None) -> Outcome:
+        """For at `most` so many iterations. `prepare` is called once the problem's Hessian has been reset."""
         nit, ncg, seconds = self._nit, self._ncg, self._settings.time_limit
 
         def observe(now: Progress) -> None:
@@ -58,12 +73,13 @@ class _Stages:
             self._observer(now._replace(nit=self._nit, ncg=self._ncg))
 
         self._problem.reset_hessian(used=not limited)
-        left = self._settings.max_iter - nit
+        if prepare:
+            prepare()
         settings = replace(
             self._settings,
             # The problem does any differencing itself, because only it can notice that its pattern is incomplete.
             hessian="limited-memory" if limited else "exact",
-            max_iter=min(int(share * left), left),
+            max_iter=self._settings.max_iter - nit if most is None else most,
             time_limit=seconds and max(seconds - (perf_counter() - self._began), 1e-9),
         )
         outcome = solve(self._problem, self._method, settings, observe, *self.start, own_units=True, explain=False)

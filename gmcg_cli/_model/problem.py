@@ -43,6 +43,7 @@ class Problem(ABC):
     hessian_pattern: Pattern  # of the Lagrangian
     checkpoint: Callable[[], None] = staticmethod(lambda: None)  # a slow `hessian` calls it; it raises when time is up
     maximises = False  # True: the user's objective is -F
+    is_hessian_costly = False  # True: `auto` should do without it for as long as the rows are far from holding
     u0: Floats | None = None  # starting multipliers of the constraints and of the bounds, for L = F + u.c + z.x
     z0: Floats | None = None
     arrays: Mapping[str, Integers] = MappingProxyType({})  # the positions in x of each named array, in its shape
@@ -116,6 +117,14 @@ class Problem(ABC):
     def recalibrate(self, x: Floats, u: Floats) -> bool:
         """A run is about to end at x. True if differences have just been made more accurate, and it should go on."""
         return False
+
+    @property
+    def is_draft(self) -> bool:
+        """Whether the derivatives are cheap estimates for now. No run may end on those."""
+        return False
+
+    def end_draft(self) -> None:  # noqa: B027
+        """From now on they are to be accurate."""
 
     def variable_name(self, i: int) -> str:
         return f"x[{i}]"

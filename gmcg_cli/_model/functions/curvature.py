@@ -8,62 +8,129 @@ from scipy import sparse
 
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._model.functions.box import Box
-from gmcg_cli._model.functions.differences import VectorFunction, usual_steps, with_dense_rows
-from gmcg_cli._model.functions.discovery import DiscoveredHessian
+from gmcg_cli._model.functions.differences import VectorFunction, usual_steps
+from gmcg_cli._model.functions.discovery import Differences, DiscoveredHessian
+from gmcg_cli._model.functions.nonlinearity import Nonlinearity
+from gmcg_cli._model.functions.second_differences import MOST_ENTRIES, second_differences
 from gmcg_cli._model.functions.slopes import Slopes
+from gmcg_cli._model.functions.user_functions import Part
 
 EXACT_ACCURACY = 1.5e-5  # of a forward difference of an exact gradient, with a wide margin
 _ROUGH_ACCURACY = 1e-2  # and of one of a differenced gradient
 ROUGH_STEP = 0.2  # of the gradient's own step
+_SECOND_STEP = 0.5  # the same for second differences, which magnify the noise more
+_NO_NEWS = 0.1  # of that step: a shorter move changes the Hessian by less than its error
 _STRAIGHT = 1e-4  # the most that a gradient may bend over a step, as a share of its change
+_FEW_ROWS, _FAR_OFF = 0.02, 0.1  # but this share of its entries may bend by that much
 _SHORTEST_STEP = 64  # units in the last place of x
 
 
 class FromGradients:
-    """Forward differences. One more gradient shows whether the steps suit; if not, they are chosen anew."""
+    """Forward differences of given first derivatives. If the steps do not suit, they are chosen anew."""
 
-    def __init__(self, n: int, box: Box, declared: Any, precision: Callable[[], float]) -> None:
-        self._box, self._precision = box, precision
-        self._hessian = DiscoveredHessian(n, box, declared)
+    def __init__(self, parts: list[Part], box: Box, declared: Any, start: Floats, nearby: Floats) -> None:
+        self._parts, self._box, self.nonlinearity = parts, box, Nonlinearity(parts, start, nearby)
+        self.hessian = DiscoveredHessian(len(start), declared, self.nonlinearity)
         self._chosen: Floats | None = None
-        self._calls = self._next_choice = 0
+        self._calls = self._next_review = 0
 
-    def __call__(self, gradient: VectorFunction, x: Floats) -> Any:
+    def __call__(self, x: Floats, weights: dict[Part, Floats], checkpoint: Callable[[], None]) -> Any:
+        weighted = [(part, weights[part]) for part in self._parts if weights[part].any()]
+
+        def gradient(y: Floats) -> Floats:
+            checkpoint()
+            return sum((part.weighted_gradient(y, own) for part, own in weighted), np.zeros(len(x)))
+
         self._calls += 1
         g = gradient(x)
-        matrix, suited = self._estimate(gradient, x, g)
-        if suited or self._calls < self._next_choice:
+        differences = self._differences(gradient, x, g)
+        matrix = self.hessian.estimate(differences)
+        if self._calls < self._next_review:
             return matrix
-        self._next_choice = 2 * self._calls + 1  # at a kink no step suits, so wait ever longer
-        full, dense = with_dense_rows(self._hessian.pattern)
-        sparsity = sparse.diags_array(1.0 * ~dense) @ full.matrix(np.ones(full.size))
-        slopes = Slopes(gradient, self._box, sparsity, precision=self._precision)
-        slopes(x), slopes.settle()
-        self._chosen = slopes.forward_steps()
-        return self._estimate(gradient, x, g)[0]
+        rounding = self._precision() * sum(abs(part.jacobian(x)).T @ np.abs(own) for part, own in weighted)
+        differences.slack = rounding + EXACT_ACCURACY * _typical_changes(matrix, differences.steps) / 10
+        is_seen = self._chosen is not None or differences.change.any() or self.nonlinearity.is_linear(x)
+        if is_seen and np.isfinite(differences.change).all() and not differences.misfits(matrix).any():
+            return matrix
 
-    def _estimate(self, gradient: VectorFunction, x: Floats, g: Floats) -> tuple[Any, bool]:
+        bend, size = differences.bend(), self.hessian.pattern.size
+        differences.slack += np.nan_to_num(bend)
+        matrix = self.hessian.completed(differences, matrix)
+        steps_suit = is_seen and _is_straight(differences, matrix, bend - 10 * rounding)
+        has_grown = self.hessian.pattern.size > size
+        if not (steps_suit and has_grown):  # nothing helps at a kink, or for a wrong gradient, so wait ever longer
+            self._next_review = 2 * self._calls + 1
+        if steps_suit:
+            return matrix
+        self._chosen = self._best_steps(gradient, x)
+        differences = self._differences(gradient, x, g)
+        differences.slack = rounding + np.nan_to_num(differences.bend())
+        return self.hessian(differences)
+
+    def _differences(self, gradient: VectorFunction, x: Floats, g: Floats) -> Differences:
         steps = usual_steps(x, self._precision()) if self._chosen is None else self._chosen
         steps = np.maximum(steps, _SHORTEST_STEP * np.spacing(np.abs(x)))
-        half = self._hessian.probe(x, steps / 2) - x
-        middle, end = (gradient(self._box.clip(x + times * half)) - g for times in (1, 2))
-        bend = np.where(self._box.clip(x + 2 * half) == x + 2 * half, np.abs(end - 2 * middle), 0.0)
-        matrix = self._hessian(gradient, x, g, steps, EXACT_ACCURACY, np.zeros(len(x)), np.nan_to_num(bend))
-        seen = self._chosen is not None or end.any()
-        return matrix, bool(seen and (bend <= _STRAIGHT * np.maximum(abs(matrix) @ steps, np.abs(end))).all())
+        return Differences(gradient, x, g, steps, self._box, EXACT_ACCURACY, np.zeros(len(x)))
+
+    def _best_steps(self, gradient: VectorFunction, x: Floats) -> Floats:
+        rows, columns = self.hessian.groups.sightings()
+        sparsity = sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=2 * x.shape)
+        slopes = Slopes(gradient, self._box, sparsity, precision=self._precision, groups=self.hessian.groups.labels)
+        slopes(x), slopes.settle()
+        return slopes.forward_steps()
+
+    def _precision(self) -> float:
+        return max(part.first_precision() for part in self._parts)
+
+
+def _is_straight(differences: Differences, matrix: Any, bend: Floats) -> bool:
+    """Choosing steps takes hundreds of gradients, which a slight bend in a few of many rows is not worth."""
+    changes = abs(matrix) @ differences.steps + _typical_changes(matrix, differences.steps)
+    changes = np.maximum(changes, np.abs(differences.change))
+    is_bent, is_far_off = ~(bend <= _STRAIGHT * changes), ~(bend <= _FAR_OFF * changes)
+    return bool(is_bent.mean() <= _FEW_ROWS and not is_far_off.any())
+
+
+def _typical_changes(matrix: Any, steps: Floats) -> Floats:
+    """Of each entry of the gradient over the steps, if its row curved as the median row does.
+
+    Among thousands of rows some are all but zero, and their errors are large only beside themselves.
+    """
+    curved = (abs(matrix) @ steps) * steps
+    curved = curved[curved > 0]
+    return (np.quantile(curved, 0.5, method="lower") if len(curved) else 0.0) / steps
 
 
 class FromValues:
-    """Forward differences of a differenced gradient, with steps that follow the gradient's own."""
+    """Forward differences of a differenced gradient, or second differences where they take fewer calls.
 
-    def __init__(self, n: int, box: Box, declared: Any, slopes: Slopes) -> None:
-        self._slopes, self._hessian = slopes, DiscoveredHessian(n, box, declared)
+    The steps follow the gradient's own.
+    """
 
-    def __call__(self, x: Floats, weights: Floats, checkpoint: Callable[[], None]) -> Any:
+    def __init__(self, part: Part, box: Box, declared: Any, n: int) -> None:
+        assert part.slopes
+        self._part, self._slopes, self._box, self.hessian = part, part.slopes, box, DiscoveredHessian(n, declared)
+        self._last: tuple[Floats, Floats] | None = None  # the point of the last second differences, and each row's
+
+    def __call__(self, x: Floats, all_weights: dict[Part, Floats], checkpoint: Callable[[], None]) -> Any:
+        weights = all_weights[self._part]
+
         def gradient(y: Floats) -> Floats:
             checkpoint()
             return self._slopes.rough(y, weights)
 
         self._slopes(x)
+        n, groups = len(x), int(self.hessian.groups.labels.max()) + 1
+        by_gradients = self._slopes.rough_calls() * (groups + 2)
+        if n * (n + 3) / 2 <= by_gradients and len(weights) * n * n <= MOST_ENTRIES:
+            return sparse.coo_array(np.tensordot(weights, self._by_rows(x, checkpoint), 1))
         steps, noise = ROUGH_STEP * self._slopes.steps, 2 * self._slopes.errors(weights)
-        return self._hessian(gradient, x, gradient(x), steps, _ROUGH_ACCURACY, noise)
+        return self.hessian(Differences(gradient, x, gradient(x), steps, self._box, _ROUGH_ACCURACY, noise))
+
+    def _by_rows(self, x: Floats, checkpoint: Callable[[], None]) -> Floats:
+        slopes = self._slopes
+        steps = _SECOND_STEP * slopes.steps
+        if self._last is None or (np.abs(x - self._last[0]) > _NO_NEWS * steps).any():
+            at = x, slopes.values, slopes.noise()
+            self._last = x.copy(), second_differences(self._part.values, *at, steps, self._box, checkpoint)[1]
+        return self._last[1]

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gmcg_cli._linalg.colouring import column_groups
-from gmcg_cli._linalg.jit import EPS, Flags, Floats, Indices
+from gmcg_cli._linalg.colouring import column_groups, symmetric_groups
+from gmcg_cli._linalg.jit import EPS, Floats, Indices
 from gmcg_cli._linalg.pattern import Pattern, compress
 from gmcg_cli._model.functions.box import EVERYWHERE, Box
 
@@ -22,11 +22,17 @@ def members(groups: Any, columns: Indices) -> list[tuple[Any, Any]]:
     return list(zip(*lists, strict=True))
 
 
-def with_dense_rows(triangle: Pattern) -> tuple[Pattern, Flags]:
-    """A symmetric pattern in full, and which of its rows are dense."""
+def in_full(triangle: Pattern) -> Pattern:
     n, rows, columns = triangle.height, triangle.rows(), triangle.indices
-    full, _ = compress(np.concatenate([rows, columns]), np.concatenate([columns, rows]), n, n)
-    return full, full.lengths() > max(100.0, 10 * np.sqrt(n))
+    return compress(np.concatenate([rows, columns]), np.concatenate([columns, rows]), n, n)[0]
+
+
+def plain_groups(full: Pattern) -> Indices:
+    """The paper's groups. But a dense row would give every column its own, so its entries are read in its column."""
+    dense = full.lengths() > max(100.0, 10 * np.sqrt(full.height))
+    groups = column_groups(full, dense)
+    groups[dense] = groups[~dense].max(initial=0) + 1 + np.arange(dense.sum())
+    return np.unique(groups, return_inverse=True)[1].astype(np.uint32)
 
 
 def usual_steps(x: Floats, precision: float = EPS, least: Floats | float = 1.0) -> Floats:
@@ -34,21 +40,24 @@ def usual_steps(x: Floats, precision: float = EPS, least: Floats | float = 1.0) 
 
 
 class HessianDifferences:
-    """Forward differences of a gradient. An entry off the diagonal is seen twice, and gets the mean of the two."""
+    """Forward differences of a gradient. An entry that shows in both of its columns gets the mean of the two."""
 
-    def __init__(self, pattern: Pattern, grouping: Pattern) -> None:
-        # A dense row would give every column a group of its own. By symmetry its column has the same entries.
-        full, dense = with_dense_rows(grouping)
-        groups = column_groups(full, dense)
-        groups[dense] = groups[~dense].max(initial=0) + 1 + np.arange(dense.sum())
-        groups = np.unique(groups, return_inverse=True)[1].astype(np.uint32)
-
+    def __init__(self, pattern: Pattern, grouping: Pattern | None = None) -> None:
+        """The groups are the plain ones of `grouping`, which contains the pattern. With none, they use symmetry."""
+        groups = symmetric_groups(in_full(pattern)) if grouping is None else plain_groups(in_full(grouping))
         rows, columns = pattern.rows(), pattern.indices
+        is_mirror = np.concatenate([np.zeros(pattern.size, np.bool_), rows == columns])
         rows, columns = np.concatenate([rows, columns]), np.concatenate([columns, rows])
-        seen = np.flatnonzero(~dense[rows] | dense[columns])
+        # An entry shows if no other in its row is in the same group.
+        cells, cell = compress(rows, groups[columns], pattern.height, int(groups.max()) + 1)
+        seen = np.flatnonzero(cells.gather(cell, 1.0 * ~is_mirror)[cell] == 1)
         self._rows, self._columns, self._entries = rows[seen], columns[seen], seen % pattern.size
         self._sightings = np.bincount(self._entries)
-        self._groups = members(groups, self._columns)
+        self.labels, self._groups = groups, members(groups, self._columns)
+
+    def sightings(self) -> Any:
+        """The rows and the columns in which the entries are read."""
+        return self._rows, self._columns
 
     def estimate(
         self, gradient: VectorFunction, x: Floats, g: Floats, steps: Floats | None = None, box: Box = EVERYWHERE

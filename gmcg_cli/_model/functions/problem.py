@@ -11,10 +11,11 @@ from scipy.sparse.linalg import LinearOperator
 
 from gmcg_cli._linalg.jit import Flags, Floats
 from gmcg_cli._model.functions.box import EVERYWHERE, Box
-from gmcg_cli._model.functions.curvature import EXACT_ACCURACY, ROUGH_STEP, FromGradients, FromValues
-from gmcg_cli._model.functions.density import DENSE, dense_entries
+from gmcg_cli._model.functions.curvature import EXACT_ACCURACY, ROUGH_STEP
+from gmcg_cli._model.functions.density import dense_entries
 from gmcg_cli._model.functions.differences import VectorFunction, usual_steps
-from gmcg_cli._model.functions.discovery import DiscoveredHessian, GrowingPattern
+from gmcg_cli._model.functions.discovery import Differences, DiscoveredHessian, GrowingPattern
+from gmcg_cli._model.functions.missing import MissingHessians
 from gmcg_cli._model.functions.slopes import Slopes
 from gmcg_cli._model.functions.user_functions import Constraint, Objective, Part
 from gmcg_cli._model.problem import PatternGrew, Problem, despite_growth
@@ -48,43 +49,73 @@ class CallbackProblem(Problem):
         self.jacobian_pattern = self._jacobian.pattern
 
         self.parts: list[Part] = [objective, *constraints]
-        self.reset_hessian(used=False)
         self._u = np.zeros(m)  # the multipliers last seen
         self._recalibrated: list[bytes] = []
 
         # A nearby point in general position shows most of the entries that happen to be zero at the start.
-        objective.value(x0), objective.gradient(x0)  # a mistake in these surfaces at x0, not at a point of ours
+        objective.value(x0)  # a mistake surfaces at x0, not at a point of ours
+        if not objective.slopes:
+            objective.gradient(x0)
         generic = np.random.default_rng(0).uniform(0.5, 1.0, n + m)
         nearby = box.clip(x0 + box.inward(x0, 1e-2 * generic[:n] * np.where(x0 == 0, 1.0, x0)))
         self._generic = nearby, generic[n:]
-        with suppress(PatternGrew):
-            self.jacobian(x0)
-        with suppress(PatternGrew):
-            self._on_pattern([constraint.entries_near(nearby, x0) for constraint in constraints])
+        self._missing = self._missing_hessians(None)
+        self.reset_hessian(used=False)
+        for x in (x0, nearby):
+            with suppress(PatternGrew):
+                self._on_pattern([constraint.known_entries(x) for constraint in constraints])
+        self._jacobian.takes_stored_zeros = True  # from here on, each growth makes a run begin again
 
     def reset_hessian(self, used: bool) -> None:
         """Forget all that is known of the Hessian. If it is not `used`, its pattern stays diagonal."""
-        n, box, sparsity = self.n, self._box, self._sparsity if used else None
-        lacking = [part for part in self.parts if not self._supplies(part)]
-        exact = [part for part in lacking if not part.slopes]
+        n, sparsity = self.n, self._sparsity if used else None
+        self.end_draft()
         self._hessian = GrowingPattern(n, n, symmetric=True)
         self.hessian_pattern = self._hessian.pattern
-        self._from_gradients = FromGradients(n, box, sparsity, lambda: max(part.first_precision() for part in exact))
-        self._from_values = {part: FromValues(n, box, sparsity, part.slopes) for part in lacking if part.slopes}
-        self._from_products = DiscoveredHessian(n, EVERYWHERE, sparsity)
-        if used:
-            self._supplied(self.x0, self._generic[1], 1.0)  # a mistake surfaces at x0
-            if not lacking:  # differences can take long, so they wait until the time limit applies
-                with suppress(PatternGrew):
-                    self.hessian(*self._generic)
+        self._missing, self._from_products = self._missing_hessians(sparsity), DiscoveredHessian(n, sparsity)
+        self.is_hessian_costly = self._has_curved_rows = False
+        if not used:
+            return
+        self._supplied(self.x0, self._generic[1], 1.0)  # a mistake surfaces at x0
+        # A run has to begin again whenever the pattern grows. Differences can take long, and wait for the time limit.
+        with suppress(PatternGrew):
+            if self._missing.parts:
+                entries = self._missing.likely_entries()
+                self._has_curved_rows = entries.nnz > 0
+                self._on_hessian_pattern(entries)
+            else:
+                self.hessian(*self._generic)
 
-    def dense_entries(self) -> int:
-        """About how many entries the Hessian has, if a term of it would have to be found column by column. Else 0."""
+    def can_draft(self) -> bool:
+        return self._missing.can_draft()
+
+    def save_calls(self, by_draft: bool) -> None:
+        """Let the next run of `auto` begin with a draft, or else without the Hessian if rows make it costly."""
+        if by_draft:
+            self._missing.begin_draft()
+            with suppress(PatternGrew):
+                self._on_hessian_pattern(sparse.coo_array(np.ones((self.n, self.n))))
+        else:
+            self.is_hessian_costly = self._has_curved_rows
+
+    @property
+    def is_draft(self) -> bool:
+        return bool(self._missing.drafts)
+
+    def end_draft(self) -> None:
+        self._missing.end_draft()
+
+    def _missing_hessians(self, sparsity: Any) -> MissingHessians:
+        parts = [part for part in self.parts if not self._supplies(part)]
+        return MissingHessians(parts, self._box, sparsity, self.x0, self._generic[0], lambda: self.checkpoint())
+
+    def dense_entries(self, long: int) -> int:
+        """About how many entries the Hessian has, if a term to be found has columns of more than `long`. Else 0."""
         movable, found = np.flatnonzero(self.lower != self.upper), 0
-        if self._sparsity is None and len(movable) > DENSE:
+        if self._sparsity is None and len(movable) > long:
             for part, own in self._weighted(self._generic[1], 1.0):
                 if not found and (changes := self._changes(part, own)):
-                    found = dense_entries(changes, movable, self.n)
+                    found = dense_entries(changes, movable, self.n, long)
         return found
 
     def _changes(self, part: Part, weights: Floats) -> Callable[[Floats], int] | None:
@@ -125,18 +156,15 @@ class CallbackProblem(Problem):
             def product(p: Floats) -> Floats:
                 return sum((factor * (operator @ p) for factor, operator in operators), zero)
 
-            matrices.append(self._from_products(product, zero, zero, zero + 1, EXACT_ACCURACY, zero))
-        lacking = [(part, own) for part, own in self._weighted(u, weight) if not self._supplies(part) and own.any()]
-        matrices += [self._from_values[part](x, own, self.checkpoint) for part, own in lacking if part.slopes]
-        if exact := [(part, own) for part, own in lacking if not part.slopes]:
+            matrices.append(
+                self._from_products(Differences(product, zero, zero, zero + 1, EVERYWHERE, EXACT_ACCURACY, zero))
+            )
+        matrices += self._missing(x, dict(self._weighted(u, weight)))
+        return self._on_hessian_pattern(sum(matrices[1:], matrices[0]) if matrices else sparse.coo_array(2 * x.shape))
 
-            def gradient(y: Floats) -> Floats:
-                self.checkpoint()
-                return sum((part.weighted_gradient(y, own) for part, own in exact), zero)
-
-            matrices.append(self._from_gradients(gradient, x))
+    def _on_hessian_pattern(self, matrix: Any) -> Floats:
         try:
-            return self._hessian.values(sum(matrices[1:], matrices[0]) if matrices else sparse.coo_array(2 * (self.n,)))
+            return self._hessian.values(matrix)
         finally:
             self.hessian_pattern = self._hessian.pattern
 
@@ -145,19 +173,25 @@ class CallbackProblem(Problem):
         return self._supplies(self._objective), rows.astype(np.bool_)
 
     def objective_noise(self, f: float) -> float:
-        slopes = self._objective.slopes
+        slopes = None if self.is_draft else self._objective.slopes
         return max(self._objective.fun.precision / 2 * abs(f), float(slopes.noise()[0]) if slopes else 0.0)
 
     def gradient_noise(self, x: Floats, f: float) -> float:
+        if self.is_draft:
+            return 0.0
         return float(np.linalg.norm(sum(slopes.errors(own) for slopes, own in self._differenced(self._u))))
 
     def gradient_errors(self, x: Floats, u: Floats) -> Floats | None:
+        self.end_draft()
         if not (differenced := self._differenced(u)):
             return None
         despite_growth(lambda: self.lagrangian_gradient(self._box.clip(x), u))  # the errors are those of the last x
         return sum((slopes.errors(own, measure=True) for slopes, own in differenced), np.zeros(self.n))
 
     def recalibrate(self, x: Floats, u: Floats) -> bool:
+        if self.is_draft:
+            self.end_draft()
+            return True
         if x.tobytes() in self._recalibrated or len(self._recalibrated) >= _RECALIBRATIONS:
             return False
         self._recalibrated.append(x.tobytes())
@@ -172,7 +206,7 @@ class CallbackProblem(Problem):
         """NaN for a fixed variable, where the value would take a difference outside its bounds."""
         if not (differenced := self._differenced(u)):
             return gradient, z
-        fixed = differenced[0][0].steps == 0
+        fixed = self.lower == self.upper if self.is_draft else differenced[0][0].steps == 0
         return np.where(fixed & bool(self._objective.slopes), np.nan, gradient), np.where(fixed, np.nan, z)
 
     def jacobians(self, x: Floats) -> list[Any]:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from gmcg_cli._linalg.colouring import column_groups
-from gmcg_cli._linalg.jit import EPS, Flags, Floats, Integers
+from gmcg_cli._linalg.jit import EPS, Flags, Floats, Indices, Integers
 from gmcg_cli._linalg.pattern import compress
 from gmcg_cli._model.functions.box import Box
 from gmcg_cli._model.functions.differences import VectorFunction, members
@@ -70,12 +70,13 @@ class _Fit:
 
 
 class Slopes:
-    """A function's Jacobian: by groups of columns if `sparsity` is given, else one column at a time.
+    """A function's Jacobian: by `groups` of columns, or those that `sparsity` allows, else one column at a time.
 
     A variable with no room between its bounds gets a column of zeros.
     """
 
     steps: Floats
+    values: Floats
     _x: Floats
     _next: Floats  # the steps for the next point
     _ceilings: Floats  # below which each step is known to fit
@@ -90,10 +91,12 @@ class Slopes:
         sparsity: Any = None,
         given: GivenSteps | None = None,
         precision: Callable[[], float] = lambda: EPS,
+        groups: Indices | None = None,
     ) -> None:
         self._function, self._box, self._given, self._precision = function, box, given, precision
         self._pattern = None if sparsity is None else compress(*sparsity.nonzero(), *sparsity.shape)[0]
-        self._begun = False
+        self._labels, self._begun = groups, False
+        self._first: Floats | None = None  # steps
 
     def __call__(self, x: Floats) -> Any:
         """The Jacobian at x, as a COO array. The other methods refer to the last such x."""
@@ -101,13 +104,20 @@ class Slopes:
             self._begin(x)
         if not self._begun or not np.array_equal(x, self._x):
             self._ceilings += _HARMLESS_STEP * np.nan_to_num(np.abs(x - self._x))  # what set them may be left behind
-            self._x, self._values, self._measured_here = x.copy(), self._function(x), False
+            self._x, self.values, self._measured_here = x.copy(), self._function(x), False
             self._extent = np.maximum(self._extent, np.abs(x))
             self.steps = self._allowed(self._next)
-            self._fit = self._sample(x, self._values, self.steps > 0, _FINE)
+            self._fit = self._sample(x, self.values, self.steps > 0, _FINE)
             self._adapt(_WORTH_REPEATING)
             self._begun = True
         return self._matrix(self._fit)
+
+    def is_plain(self) -> bool:
+        return self._pattern is None and not (self._given and (self._given.sizes > _FIRST_STEP).any())
+
+    def start_from(self, sizes: Floats) -> None:
+        """Skip the growth of the steps from below, for a function that is known to be smooth on this scale."""
+        self._first = _HARMLESS_STEP * sizes
 
     def settle(self) -> bool:
         """Measure the noise, and give every step a fresh chance to grow. True if the Jacobian has changed."""
@@ -142,6 +152,9 @@ class Slopes:
         fit = self._sample(x, None, self.steps > 0, _ROUGH)
         return np.bincount(fit.columns, weights[fit.rows] * fit.slope, len(x)).astype(np.float64)
 
+    def rough_calls(self) -> int:
+        return len(_ROUGH[0]) * (len(self.steps) if self._pattern is None else len(self._groups))
+
     def forward_steps(self) -> Floats:
         """The steps at which a forward difference's truncation error equals its noise."""
         fit, shares = self._fit, np.ones(len(self.steps))
@@ -152,10 +165,13 @@ class Slopes:
         n, height = len(x), len(self._function(x))
         self._x, self._extent, self._ceilings = x, np.ones(n), np.full(n, np.inf)
         self._next = _FIRST_STEP * (self._precision() / EPS) ** 0.5 * np.where(x == 0, 1.0, np.abs(x))
+        if self._first is not None:
+            self._next = self._first
         self._measured = self._expected_then = np.zeros(height)
         if self._pattern is not None:
             rows, columns = self._pattern.rows().astype(np.int64), self._pattern.indices.astype(np.int64)
-            groups = members(column_groups(self._pattern), self._pattern.indices)
+            labels = column_groups(self._pattern) if self._labels is None else self._labels
+            groups = members(labels, self._pattern.indices)
             self._groups = [(variables, rows[entries], columns[entries]) for variables, entries in groups]
 
     def _allowed(self, steps: Floats) -> Floats:
@@ -167,7 +183,7 @@ class Slopes:
 
     def _adapt(self, worth: float) -> None:
         """Take the columns again whose steps were far off, and choose the steps for the next point."""
-        if not np.isfinite(self._values).all():
+        if not np.isfinite(self.values).all():
             return
         for _ in range(_ROUNDS):
             if (self._excess() > _MISFIT_LIMIT).any():
@@ -183,7 +199,7 @@ class Slopes:
             if not again.any():
                 return
             self.steps, self._measured_here = np.where(again, self._next, self.steps), False
-            self._fit = self._fit.replacing(again, self._sample(self._x, self._values, again, _FINE))
+            self._fit = self._fit.replacing(again, self._sample(self._x, self.values, again, _FINE))
 
     def _excess(self) -> Floats:
         """Each column's worst misfit, in units of the noise. Outside the function's domain it is infinite."""
@@ -207,7 +223,7 @@ class Slopes:
         """The noise in each value from rounding it, and the variables."""
         fit = self._fit
         terms = fit.size + (np.abs(fit.slope) + fit.curve / self.steps[fit.columns]) * np.abs(self._x[fit.columns])
-        sums = np.bincount(fit.rows, np.where(np.isfinite(terms), terms, 0.0), len(self._values))
+        sums = np.bincount(fit.rows, np.where(np.isfinite(terms), terms, 0.0), len(self.values))
         return self._precision() * sums.astype(np.float64)
 
     def _measure(self) -> None:
@@ -220,13 +236,13 @@ class Slopes:
     def noise(self) -> Floats:
         """In each value: what was last measured, and less if the values have fallen since."""
         fallen = np.fmin(self._expected() / self._expected_then, 1.0)
-        return np.maximum(self._measured * fallen, self._precision() / 2 * np.abs(self._values))
+        return np.maximum(self._measured * fallen, self._precision() / 2 * np.abs(self.values))
 
     def _entry_noise(self) -> Floats:
         return np.maximum(self.noise()[self._fit.rows], self._precision() / 2 * self._fit.size)
 
     def _matrix(self, fit: _Fit) -> Any:
-        return sparse.coo_array((fit.slope, (fit.rows, fit.columns)), shape=(len(self._values), len(self.steps)))
+        return sparse.coo_array((fit.slope, (fit.rows, fit.columns)), shape=(len(self.values), len(self.steps)))
 
     def _sample(self, x: Floats, values: Floats | None, chosen: Flags, stencils: tuple[Floats, Floats]) -> _Fit:
         box, steps, (around, aside) = self._box, self.steps, stencils
@@ -234,7 +250,7 @@ class Slopes:
         one_sided = np.outer(aside / aside[-1], box.inward(x, aside[-1] * steps))
         points = box.clip(x + np.where(central, np.outer(around, steps), one_sided))
         if values is None:  # it cancels from a central difference
-            values = self._values if central.all() else self._function(x)
+            values = self.values if central.all() else self._function(x)
         rows, columns, changes = self._changes(x, values, points, chosen)
 
         nodes = (points - x) / steps

@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from gmcg_cli._model.functions.box import Box
 from gmcg_cli._model.functions.slopes import GivenSteps, Slopes
 from gmcg_cli._model.problem import check_limits
 
+_REMEMBERED = 2  # first derivatives: at the iterate, and at one more point
 _SCHEMES = ("2-point", "3-point", "cs")
 _PRECISIONS: dict[Any, float] = {np.dtype(kind): float(np.finfo(kind).eps) for kind in (np.float16, np.float32)}
 
@@ -105,19 +106,51 @@ class Part(ABC):
     """A term of the Lagrangian."""
 
     fun: UserFunction
+    size = 1  # its rows
     slopes: Slopes | None = None  # None if the first derivatives were supplied
+    rough_jacobian: Callable[[Floats], Any] | None = None  # takes the place of `slopes` in a draft
     has_second: bool
     gradients = hessians = 0
     _gradient_at = b""
     _jac: UserFunction | None = None
 
+    def __init__(self) -> None:
+        self._remembered: dict[bytes, Any] = {}
+
+    def jacobian(self, x: Floats) -> Any:
+        """A COO array, not to be changed. The points of a Hessian's differences do not make it forget a given one."""
+        if self.slopes:
+            self._count_gradient(x)
+            return (self.rough_jacobian or self.slopes)(x)
+        key = x.tobytes()
+        self._remembered[key] = self._remembered.pop(key) if key in self._remembered else self.given_jacobian(x)
+        if len(self._remembered) > _REMEMBERED:
+            del self._remembered[next(iter(self._remembered))]
+        return self._remembered[key]
+
+    def weighted_gradient(self, x: Floats, weights: Floats) -> Floats:
+        """Of given derivatives."""
+        if (known := self._remembered.get(x.tobytes())) is not None:
+            return np.atleast_1d(known.T @ weights)
+        return self._given_product(x, weights)
+
     @abstractmethod
-    def weighted_gradient(self, x: Floats, weights: Floats) -> Floats: ...
+    def values(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def given_jacobian(self, x: Floats) -> Any: ...
+
+    @abstractmethod
+    def _given_product(self, x: Floats, weights: Floats) -> Floats: ...
 
     def _count_gradient(self, x: Floats) -> None:
         """One that is asked for again is remembered, and costs nothing."""
         self.gradients += x.tobytes() != self._gradient_at
         self._gradient_at = x.tobytes()
+
+    def is_plain(self) -> bool:
+        """In double precision, and with no steps or pattern asked for."""
+        return self.fun.precision == self.first_precision() == EPS and (not self.slopes or self.slopes.is_plain())
 
     def first_precision(self) -> float:
         return self._jac.precision if self._jac else EPS
@@ -127,27 +160,32 @@ class Objective(Part):
     def __init__(
         self, fun: Any, args: tuple[Any, ...], jac: Any, hess: Any, hessp: Any, box: Box, steps: GivenSteps | None
     ) -> None:
+        super().__init__()
         self.fun = UserFunction("fun", fun, args)
         self._joint = isinstance(jac, bool | np.bool_) and bool(jac)
         self._jac = self.fun if self._joint else _derivative("jac", jac, args)
         self._hess, self._hessp = _derivative("hess", hess, args), _derivative("hessp", hessp, args)
         self.has_second, self.by_products = bool(self._hess or self._hessp), bool(self._hessp and not self._hess)
         if self._jac is None:
-            self.slopes = Slopes(lambda x: np.array([self.value(x)]), box, None, steps, lambda: self.fun.precision)
+            self.slopes = Slopes(self.values, box, None, steps, lambda: self.fun.precision)
 
     def value(self, x: Floats) -> float:
         value = self._part(self.fun(x), 0)
         return float(value if isinstance(value, float) else as_vector("the result of fun", value, 1)[0])
 
-    def gradient(self, x: Floats) -> Floats:
-        self._count_gradient(x)
-        if self.slopes:
-            return self.slopes(x).toarray().ravel()
-        assert self._jac
-        return as_vector("the result of jac", self._part(self._jac(x), 1), len(x))
+    def values(self, x: Floats) -> Floats:
+        return np.array([self.value(x)])
 
-    def weighted_gradient(self, x: Floats, weights: Floats) -> Floats:
-        return weights[0] * self.gradient(x)
+    def gradient(self, x: Floats) -> Floats:
+        return self.jacobian(x).toarray().ravel()
+
+    def given_jacobian(self, x: Floats) -> Any:
+        return sparse.coo_array(self._given_product(x, np.ones(1))[None])
+
+    def _given_product(self, x: Floats, weights: Floats) -> Floats:
+        assert self._jac
+        self._count_gradient(x)
+        return weights[0] * as_vector("the result of jac", self._part(self._jac(x), 1), len(x))
 
     def hessian(self, x: Floats) -> Any:
         self.hessians += 1
@@ -169,6 +207,7 @@ class Constraint(Part):
     """One `NonlinearConstraint`, `LinearConstraint`, `Bounds` or dict, as rows of lower <= c(x) <= upper."""
 
     def __init__(self, name: str, given: Any, x0: Floats, box: Box, steps: GivenSteps | None) -> None:
+        super().__init__()
         self._name, self._n = name, len(x0)
         self._matrix = self._hess = sparsity = None
         if isinstance(given, LinearConstraint | Bounds):
@@ -204,21 +243,28 @@ class Constraint(Part):
         name, values = f"the result of {self.fun.name}", self.fun(x)
         return as_vector(name, None if values is None else real_array(name, values).ravel(), self.size)
 
-    def jacobian(self, x: Floats) -> Any:
+    def given_jacobian(self, x: Floats) -> Any:
         self._count_gradient(x)
         if self._jac is None:
-            return self.slopes(x) if self.slopes else self._matrix
+            return self._matrix
         matrix = as_matrix(f"the result of {self._jac.name}", self._jac(x), (self.size, self._n))
         if isinstance(matrix, LinearOperator):
             raise InputError(f"{self._jac.name} must return a dense or sparse matrix, not a LinearOperator")
         return matrix
 
-    def entries_near(self, nearby: Floats, x: Floats) -> Any:
-        """A matrix with the Jacobian's pattern. Differences stay at x, which their steps are chosen for."""
-        return self.jacobian(x if self.slopes else nearby) if self._sparsity is None else self._sparsity
+    def known_entries(self, x: Floats) -> Any:
+        """A matrix with as much of the Jacobian's pattern as can be had at x without differences."""
+        if not self.slopes:
+            return self.jacobian(x)
+        return sparse.coo_array((self.size, self._n)) if self._sparsity is None else self._sparsity
 
-    def weighted_gradient(self, x: Floats, weights: Floats) -> Floats:
-        return np.atleast_1d(self.jacobian(x).T @ weights)
+    def _given_product(self, x: Floats, weights: Floats) -> Floats:
+        """A sparse matrix that is in order is used as it comes: converting it takes longer than the product."""
+        self._count_gradient(x)
+        matrix: Any = self._jac and self._jac(x)
+        if not (sparse.issparse(matrix) and matrix.shape == (self.size, self._n) and matrix.dtype == np.float64):
+            matrix = self.given_jacobian(x)
+        return np.atleast_1d(matrix.T @ weights)
 
     def hessian(self, x: Floats, u: Floats) -> Any:
         if self._hess is None:

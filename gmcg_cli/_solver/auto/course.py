@@ -20,6 +20,9 @@ from gmcg_cli._solver.diagnosis import at_rounding_level
 from gmcg_cli._solver.iterate import Iterate
 from gmcg_cli._solver.outcome import Stop
 
+SHORT_STEP = 1e-3
+DRAFT_SHARE = 0.2
+
 
 class Course:
     """`visit` and `test` raise `Stop` at a success or a limit. They return True if they have replaced `state`."""
@@ -66,7 +69,11 @@ class Course:
         """`at_rest` says that the steps can go no further."""
         run, iterate = self.run, self.state.iterate
         run.second_order = None
-        if self.judge.is_candidate(iterate, lambda: self.curvature(iterate)[0], at_rest):
+        is_candidate = self.judge.is_candidate(iterate, lambda: self.curvature(iterate)[0], at_rest)
+        if run.problem.source.is_draft and (is_candidate or at_rest or self._has_outgrown_draft()):
+            self.end_draft()
+            return True
+        if is_candidate:
             check = self._check_curvature()
             is_new = run.saddle is None or iterate.f < run.saddle.f
             if check.escape and is_new and (lower := check.escape()):
@@ -83,6 +90,23 @@ class Course:
         self.state = self.barrier.enter(iterate, 0.0)
         return True
 
+    def end_draft(self) -> None:
+        """Go on from the same state with accurate derivatives, and test it."""
+        run, old = self.run, self.state.iterate
+        run.problem.source.end_draft()
+        iterate = run.derive(old, old.u, old.z)
+        if not iterate.finite:
+            raise Stop("no_progress")
+        self.record.best = run.latest = iterate
+        self.state = replace(self.state, iterate=iterate)
+        if self.fast:
+            self.fast.definite = None
+        self.test()
+
+    def _has_outgrown_draft(self) -> bool:
+        run = self.run
+        return 0 < self.state.alpha < SHORT_STEP or run.work.nit >= DRAFT_SHARE * run.options.max_iter
+
     def only_rounding_is_left(self, iterate: Iterate) -> bool:
         """The test is passed and the common one out of reach, or the gradient is down to its differences' noise."""
         is_noisy = self.run.problem.gradient_noise(iterate.x, iterate.f) > 0
@@ -96,7 +120,8 @@ class Course:
         fast, state, is_known = self.fast, self.state, self.curvature.is_known
         if fast and fast.definite and is_known:
             last, factor = fast.definite
-            if factor is self.system.latest and still_definite(last, state, self.first.x, self.curvature):
+            is_current = factor is self.system.latest and last.iterate is not self.curvature.last_estimated
+            if is_current and still_definite(last, state, self.first.x, self.curvature):
                 return Check(True, factor)
         sub = Subproblem(self.barrier, state, self.curvature(state.iterate))
         return check_curvature(self.system, sub, fast.stiffening if fast else np.ones(len(state.c)), is_known)

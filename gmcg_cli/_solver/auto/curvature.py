@@ -4,6 +4,7 @@ import numpy as np
 
 from gmcg_cli._linalg.definite import Terms
 from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.pattern import Pattern
 from gmcg_cli._linalg.vectors import dot, largest, norm
 from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.hessian import HessianSource
@@ -15,6 +16,8 @@ FIRST_STEP = 2.0  # units
 SHORTEST_STEP = 1e-14  # units: the change over a shorter one is rounding
 LEAST_CURVATURE = 1e-8  # of the change in the gradient
 LEAST_EIGENVALUE = 1e-12  # of sigma
+NEAR_ROWS, LONGEST_OPENING = 1e-2, 100  # units, and iterations
+FAR_MORE_ROWS = 10  # times the median
 FLATTENING = 0.2  # what is left of the curvature along a step that shows none
 
 
@@ -24,28 +27,55 @@ class Curvature:
     def __init__(self, run: Run) -> None:
         self.is_known = run.options.hessian != "limited-memory"  # well enough to tell a saddle from a minimum
         self._source = HessianSource(run, run.problem.hessian_pattern) if self.is_known else _LimitedMemory(run)
-        self._units = run.units
+        self._run, self._units = run, run.units
         self._at: Iterate | None = None
+        has_opening = self.is_known and run.problem.source.is_hessian_costly
+        self._opening = _LimitedMemory(run, _copies(run.problem.jacobian_pattern)) if has_opening else None
+        self.last_estimated: Iterate | None = None  # in the opening
 
     def __call__(self, iterate: Iterate) -> Hessian:
         source = self._source
         if not (self.is_known or self._units.are_read):  # the limited memory starts from the units
             return self.if_known(iterate)
         if self._at is not iterate:
-            self._last = (source(iterate), None) if isinstance(source, HessianSource) else source.update(iterate)
+            if isinstance(source, HessianSource):
+                self._last = self._in_opening(iterate) or (source(iterate), None)
+            else:
+                self._last = source.update(iterate)
             self._at = iterate
         return self._last
+
+    def _in_opening(self, iterate: Iterate) -> Hessian | None:
+        """Far from the rows the multipliers mean little, and so does the Hessian. Limited memory serves until then."""
+        run = self._run
+        if not (self._opening and self._units.are_read):
+            return None
+        if self._units.violation(iterate.c) <= NEAR_ROWS or run.work.nit >= LONGEST_OPENING:
+            self._opening = None
+            return None
+        pattern, self.last_estimated = run.problem.hessian_pattern, iterate
+        h = np.zeros(pattern.size)
+        h[pattern.diagonal], terms = self._opening.update(iterate)
+        return h, terms
 
     def if_known(self, iterate: Iterate) -> Hessian:
         """Or else 0, and the limited memory learns nothing from this iterate."""
         return self(iterate) if self.is_known else (np.zeros(len(iterate.x)), None)
 
 
+def _copies(jacobian: Pattern) -> Floats:
+    """A variable in far more rows than is usual, such as a free final time, stands for one in each stretch of them."""
+    rows = np.bincount(jacobian.indices, minlength=jacobian.width)
+    ratios = rows / max(np.median(rows), 1.0)
+    return np.where(ratios > FAR_MORE_ROWS, ratios, 1.0)
+
+
 class _LimitedMemory:
     """sigma I in units, updated by the last few steps. Its eigenvectors in their span are a low-rank term of B."""
 
-    def __init__(self, run: Run) -> None:
-        self._n, self._jacobian = run.problem.n, run.problem.jacobian_pattern
+    def __init__(self, run: Run, copies: Floats | float = 1.0) -> None:
+        """Each variable is as hard to move as so many `copies` of it."""
+        self._n, self._jacobian, self._shares = run.problem.n, run.problem.jacobian_pattern, copies**-0.5
         self._most = min(max(4000 // self._n, FEWEST_PAIRS), MOST_PAIRS)
         self._pairs: list[tuple[Floats, Floats]] = []
         self._last: Iterate | None = None
@@ -56,7 +86,7 @@ class _LimitedMemory:
     def update(self, iterate: Iterate) -> Hessian:
         units = self._units
         last, self._last = self._last, iterate
-        scale = units.largest  # it changes less than the units do
+        scale = units.largest * self._shares  # it changes less than the units do
         if last is None:
             self._sigma = largest(iterate.gradient * scale) / FIRST_STEP or units.f
         elif units.longest(step := iterate.x - last.x) > (SHORTEST_STEP if self._pairs else 0.0):

@@ -81,6 +81,8 @@ class Auto(Method):
         given = start.x if is_warm or start.z is None else moved_back(start.x, run.problem.lower, run.problem.upper)
         if not run.units.are_read:
             read_units(run, start, given, course.curvature, is_warm)
+            source = run.problem.source
+            run.thrifty_start = start.x if source.is_draft or source.is_hessian_costly else None
         course.judge.note(start)
         start = absorbed(run, start, touching=run.options.delta)
         error = starts.relative_error(run, start)
@@ -115,9 +117,11 @@ class Auto(Method):
             if course.visit(state, progress):
                 return self._fast
             if suspicions == SUSPICIONS:
-                return self._restore
+                return self._start_thoroughly if run.thrifty_start is not None else self._restore
             sub = course.subproblem(course.state)
-        return self._fast if self._rest(sub, progress) else self._fall_back(progress.good)
+        if self._rest(sub, progress):
+            return self._fast
+        return self._start_thoroughly if run.thrifty_start is not None else self._fall_back(progress.good)
 
     def _safe(self, error: float) -> Phase:
         run, course, attempt = self.run, self._course, self._attempt
@@ -188,6 +192,15 @@ class Auto(Method):
         self._attempt, self._record.fell_back = Attempt(), False
         self._system.forget()
         return self._begin
+
+    def _start_thoroughly(self) -> Phase:
+        """Cheap derivatives have led nowhere. Run from the start with accurate ones."""
+        run, source = self.run, self.run.problem.source
+        source.end_draft()
+        source.is_hessian_costly = False
+        run.cold_start = run.thrifty_start if run.cold_start is None else run.cold_start
+        run.thrifty_start = None
+        return self._start_cold
 
     # What leads from one phase to the next.
 
