@@ -10,16 +10,16 @@ from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._model.functions.box import Box
 from gmcg_cli._model.functions.differences import VectorFunction, usual_steps
 from gmcg_cli._model.functions.discovery import Differences, DiscoveredHessian
+from gmcg_cli._model.functions.draft import Draft
 from gmcg_cli._model.functions.nonlinearity import Nonlinearity
-from gmcg_cli._model.functions.second_differences import MOST_ENTRIES, second_differences
+from gmcg_cli._model.functions.second_differences import second_differences
 from gmcg_cli._model.functions.slopes import Slopes
 from gmcg_cli._model.functions.user_functions import Part
 
 EXACT_ACCURACY = 1.5e-5  # of a forward difference of an exact gradient, with a wide margin
 _ROUGH_ACCURACY = 1e-2  # and of one of a differenced gradient
 ROUGH_STEP = 0.2  # of the gradient's own step
-_SECOND_STEP = 0.5  # the same for second differences, which magnify the noise more
-_NO_NEWS = 0.1  # of that step: a shorter move changes the Hessian by less than its error
+_NO_NEWS = 0.25  # of that step: a shorter move changes the Hessian by less than its error
 _STRAIGHT = 1e-4  # the most that a gradient may bend over a step, as a share of its change
 _FEW_ROWS, _FAR_OFF = 0.02, 0.1  # but this share of its entries may bend by that much
 _SHORTEST_STEP = 64  # units in the last place of x
@@ -30,9 +30,12 @@ class FromGradients:
 
     def __init__(self, parts: list[Part], box: Box, declared: Any, start: Floats, nearby: Floats) -> None:
         self._parts, self._box, self.nonlinearity = parts, box, Nonlinearity(parts, start, nearby)
-        self.hessian = DiscoveredHessian(len(start), declared, self.nonlinearity)
+        self._hessian = DiscoveredHessian(len(start), declared, self.nonlinearity)
         self._chosen: Floats | None = None
         self._calls = self._next_review = 0
+
+    def take_over(self, draft: Draft) -> None:
+        self._hessian.include(draft.hessians.any(axis=0))
 
     def __call__(self, x: Floats, weights: dict[Part, Floats], checkpoint: Callable[[], None]) -> Any:
         weighted = [(part, weights[part]) for part in self._parts if weights[part].any()]
@@ -44,7 +47,7 @@ class FromGradients:
         self._calls += 1
         g = gradient(x)
         differences = self._differences(gradient, x, g)
-        matrix = self.hessian.estimate(differences)
+        matrix = self._hessian.estimate(differences)
         if self._calls < self._next_review:
             return matrix
         rounding = self._precision() * sum(abs(part.jacobian(x)).T @ np.abs(own) for part, own in weighted)
@@ -53,11 +56,11 @@ class FromGradients:
         if is_seen and np.isfinite(differences.change).all() and not differences.misfits(matrix).any():
             return matrix
 
-        bend, size = differences.bend(), self.hessian.pattern.size
+        bend, size = differences.bend(), self._hessian.pattern.size
         differences.slack += np.nan_to_num(bend)
-        matrix = self.hessian.completed(differences, matrix)
+        matrix = self._hessian.completed(differences, matrix)
         steps_suit = is_seen and _is_straight(differences, matrix, bend - 10 * rounding)
-        has_grown = self.hessian.pattern.size > size
+        has_grown = self._hessian.pattern.size > size
         if not (steps_suit and has_grown):  # nothing helps at a kink, or for a wrong gradient, so wait ever longer
             self._next_review = 2 * self._calls + 1
         if steps_suit:
@@ -65,7 +68,7 @@ class FromGradients:
         self._chosen = self._best_steps(gradient, x)
         differences = self._differences(gradient, x, g)
         differences.slack = rounding + np.nan_to_num(differences.bend())
-        return self.hessian(differences)
+        return self._hessian(differences)
 
     def _differences(self, gradient: VectorFunction, x: Floats, g: Floats) -> Differences:
         steps = usual_steps(x, self._precision()) if self._chosen is None else self._chosen
@@ -73,9 +76,9 @@ class FromGradients:
         return Differences(gradient, x, g, steps, self._box, EXACT_ACCURACY, np.zeros(len(x)))
 
     def _best_steps(self, gradient: VectorFunction, x: Floats) -> Floats:
-        rows, columns = self.hessian.groups.sightings()
+        rows, columns = self._hessian.groups.sightings()
         sparsity = sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=2 * x.shape)
-        slopes = Slopes(gradient, self._box, sparsity, precision=self._precision, groups=self.hessian.groups.labels)
+        slopes = Slopes(gradient, self._box, sparsity, precision=self._precision, groups=self._hessian.groups.labels)
         slopes(x), slopes.settle()
         return slopes.forward_steps()
 
@@ -102,15 +105,22 @@ def _typical_changes(matrix: Any, steps: Floats) -> Floats:
 
 
 class FromValues:
-    """Forward differences of a differenced gradient, or second differences where they take fewer calls.
+    """Forward differences of a differenced gradient, with steps that follow the gradient's own.
 
-    The steps follow the gradient's own.
+    Second differences magnify noise more. They serve a smooth function, where they take fewer calls.
     """
 
     def __init__(self, part: Part, box: Box, declared: Any, n: int) -> None:
         assert part.slopes
-        self._part, self._slopes, self._box, self.hessian = part, part.slopes, box, DiscoveredHessian(n, declared)
+        self._part, self._slopes, self._box, self._hessian = part, part.slopes, box, DiscoveredHessian(n, declared)
         self._last: tuple[Floats, Floats] | None = None  # the point of the last second differences, and each row's
+        self._is_smooth = False
+
+    def take_over(self, draft: Draft) -> None:
+        """A draft has found the function smooth on its scale, and free of noise."""
+        self._hessian.include(draft.hessians.any(axis=0))
+        self._slopes.start_from(draft.sizes)
+        self._is_smooth = True
 
     def __call__(self, x: Floats, all_weights: dict[Part, Floats], checkpoint: Callable[[], None]) -> Any:
         weights = all_weights[self._part]
@@ -120,16 +130,15 @@ class FromValues:
             return self._slopes.rough(y, weights)
 
         self._slopes(x)
-        n, groups = len(x), int(self.hessian.groups.labels.max()) + 1
-        by_gradients = self._slopes.rough_calls() * (groups + 2)
-        if n * (n + 3) / 2 <= by_gradients and len(weights) * n * n <= MOST_ENTRIES:
+        n, groups = len(x), int(self._hessian.groups.labels.max()) + 1
+        if self._is_smooth and n * (n + 3) / 2 <= 2 * n * (groups + 2):
             return sparse.coo_array(np.tensordot(weights, self._by_rows(x, checkpoint), 1))
         steps, noise = ROUGH_STEP * self._slopes.steps, 2 * self._slopes.errors(weights)
-        return self.hessian(Differences(gradient, x, gradient(x), steps, self._box, _ROUGH_ACCURACY, noise))
+        return self._hessian(Differences(gradient, x, gradient(x), steps, self._box, _ROUGH_ACCURACY, noise))
 
     def _by_rows(self, x: Floats, checkpoint: Callable[[], None]) -> Floats:
         slopes = self._slopes
-        steps = _SECOND_STEP * slopes.steps
+        steps = ROUGH_STEP * slopes.steps
         if self._last is None or (np.abs(x - self._last[0]) > _NO_NEWS * steps).any():
             at = x, slopes.values, slopes.noise()
             self._last = x.copy(), second_differences(self._part.values, *at, steps, self._box, checkpoint)[1]

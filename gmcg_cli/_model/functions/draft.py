@@ -18,12 +18,14 @@ from gmcg_cli._model.functions.second_differences import second_differences
 from gmcg_cli._model.functions.user_functions import Part
 
 # Steps, as shares of each variable's size.
-_FORWARD_STEP = 1e-7
+_FORWARD_STEP = 3e-8
 _GRADIENT_STEP, _VALUE_STEP = 1e-6, 1e-4  # for a Hessian, from given gradients and from values
 # They suit a function if, beside each row's terms, these differ by less than:
 _SLOPES_AGREE = 1e-3  # a forward difference and a central one
 _CHANGES_AGREE = 0.5  # the gradient at a nearby point, and its prediction
+_TINY = 1e-3  # a start below this may be as good as 0, and give steps too short to change anything
 
+_ROUNDING = 4  # times a forward difference's expected error
 _YOUNG = 0.5  # times n updates: younger Hessians are not differenced again, however poorly they fit
 
 
@@ -111,12 +113,20 @@ class ValueDraft(Draft):
     _last: Sample | None = None
 
     def jacobian(self, x: Floats) -> Any:
-        return sparse.coo_array(self._corrected(self._sample(x)) if self.has_begun else self._sample(x).slopes)
+        """An entry that changes is stored, even if it cannot be told from 0."""
+        sample = self._sample(x)
+        is_clear = ~(np.abs(sample.slopes) <= _ROUNDING * sample.errors)
+        slopes = self._corrected(sample) if self.has_begun else np.where(is_clear, sample.slopes, 0.0)
+        places = np.nonzero(sample.slopes)
+        return sparse.coo_array((slopes[places], places), shape=slopes.shape)
 
     def _corrected(self, sample: Sample) -> Floats:
-        """Its slopes, less their error of first order. An entry of 0 stays so, or the Jacobian's pattern would fill."""
+        """Its slopes, less their error of first order."""
         errors = np.diagonal(self.hessians, axis1=1, axis2=2) * self._steps(sample.x, _FORWARD_STEP) / 2
-        return sample.slopes - errors * (sample.slopes != 0)
+        slopes = sample.slopes - errors
+        # A constant entry keeps its first, finer value. Rounding would make dependent linear rows look independent.
+        is_constant = ~self.hessians.any(axis=2) & (np.abs(slopes - self._central) <= _ROUNDING * sample.errors)
+        return np.where(is_constant, self._central, slopes)
 
     def _sample(self, x: Floats) -> Sample:
         if self._last is None or not np.array_equal(x, self._last.x):
@@ -130,9 +140,11 @@ class ValueDraft(Draft):
 
     def _first_differences(self, nearby: Floats) -> bool:
         central, self.hessians = self._quadratics()
+        self._central = central
         misfits = np.abs(self._corrected(self._at) - central) @ self.sizes
         terms = (np.abs(central) + np.abs(self.hessians) @ self.sizes) @ self.sizes
-        return bool((misfits <= _SLOPES_AGREE * terms).all())
+        may_be_rounded_away = not terms.any() and self.sizes.min() < _TINY
+        return bool((misfits <= _SLOPES_AGREE * terms).all()) and not may_be_rounded_away
 
     def _differenced(self) -> Floats:
         return self._quadratics()[1]

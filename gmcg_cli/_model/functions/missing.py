@@ -10,9 +10,10 @@ from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._model.functions.box import Box
 from gmcg_cli._model.functions.curvature import FromGradients, FromValues
 from gmcg_cli._model.functions.draft import Draft, GradientDraft, ValueDraft
-from gmcg_cli._model.functions.second_differences import MOST_ENTRIES
 from gmcg_cli._model.functions.user_functions import Objective, Part
 from gmcg_cli._model.problem import PatternGrew
+
+_MOST_ENTRIES = 4e6  # in the dense Hessians of a draft
 
 
 class MissingHessians:
@@ -50,7 +51,7 @@ class MissingHessians:
     def can_draft(self) -> bool:
         """Whether each row can have a dense Hessian, and the call asks for no steps or patterns of its own."""
         entries = sum(part.size for part in self.parts) * len(self._start) ** 2
-        return 0 < entries <= MOST_ENTRIES and self._sparsity is None and all(part.is_plain() for part in self.parts)
+        return 0 < entries <= _MOST_ENTRIES and self._sparsity is None and all(part.is_plain() for part in self.parts)
 
     def begin_draft(self) -> None:
         for part in self.parts:
@@ -63,9 +64,7 @@ class MissingHessians:
         for part, draft in self.drafts.items():
             part.rough_jacobian = None
             if draft.has_begun:
-                self._sources[part].hessian.include(draft.hessians.any(axis=0))
-            if draft.has_begun and part.slopes:
-                part.slopes.start_from(draft.sizes)
+                self._sources[part].take_over(draft)
         self.drafts = {}
 
     def _drafted(self, x: Floats, weights: dict[Part, Floats]) -> Any:

@@ -9,7 +9,7 @@ from gmcg_cli._linalg.jit import Flags, Floats
 _CLEAR = 10  # times its error: a smaller misfit teaches nothing
 _OBLIQUE = 1e-2  # the least cosine between a step and its misfit for an update of rank one
 _MOST_CUBIC = 0.5  # of the mean curvature along a step: how much the one at its end may differ
-_POOR = 0.5  # of the change in a gradient: a misfit that casts doubt on the other directions too
+_POOR = 0.3  # of the curvature along a step: a misfit that casts doubt on the other directions too
 
 
 class Sample(NamedTuple):
@@ -28,7 +28,7 @@ def updated(hessians: Floats, old: Sample, new: Sample, sizes: Floats) -> tuple[
     misfits = change - hessians @ step
     misfits[np.abs(misfits) <= _CLEAR * new.errors] = 0.0
     misfits += _cubic_shares(old, new)[:, None] * change
-    is_poor = (np.abs(misfits) @ sizes > _POOR * np.abs(change) @ sizes).any()
+    is_poor = (np.abs(misfits @ step) > _POOR * np.abs(change @ step)).any()
     return hessians + _updates(step / sizes, misfits * sizes, change != 0) / np.outer(sizes, sizes), bool(is_poor)
 
 

@@ -9,7 +9,6 @@ from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._model.functions.box import Box
 from gmcg_cli._model.functions.differences import VectorFunction
 
-MOST_ENTRIES = 4e6  # of the dense Hessians of all rows
 _CLEAR = 8  # times the noise: a difference of four values that is smaller counts as 0
 
 

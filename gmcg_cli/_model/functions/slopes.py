@@ -152,9 +152,6 @@ class Slopes:
         fit = self._sample(x, None, self.steps > 0, _ROUGH)
         return np.bincount(fit.columns, weights[fit.rows] * fit.slope, len(x)).astype(np.float64)
 
-    def rough_calls(self) -> int:
-        return len(_ROUGH[0]) * (len(self.steps) if self._pattern is None else len(self._groups))
-
     def forward_steps(self) -> Floats:
         """The steps at which a forward difference's truncation error equals its noise."""
         fit, shares = self._fit, np.ones(len(self.steps))

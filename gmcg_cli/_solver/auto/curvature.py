@@ -5,7 +5,7 @@ import numpy as np
 from gmcg_cli._linalg.definite import Terms
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.pattern import Pattern
-from gmcg_cli._linalg.vectors import dot, largest, norm
+from gmcg_cli._linalg.vectors import clipped, dot, largest, norm
 from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.hessian import HessianSource
 from gmcg_cli._solver.iterate import Iterate
@@ -13,6 +13,7 @@ from gmcg_cli._solver.iterate import Iterate
 Hessian = tuple[Floats, Terms | None]  # the values on the pattern, and a dense part
 FEWEST_PAIRS, MOST_PAIRS = 8, 40  # a small problem can afford more
 FIRST_STEP = 2.0  # units
+MEASURING_STEP = 1e-6  # units
 SHORTEST_STEP = 1e-14  # units: the change over a shorter one is rounding
 LEAST_CURVATURE = 1e-8  # of the change in the gradient
 LEAST_EIGENVALUE = 1e-12  # of sigma
@@ -30,7 +31,7 @@ class Curvature:
         self._run, self._units = run, run.units
         self._at: Iterate | None = None
         has_opening = self.is_known and run.problem.source.is_hessian_costly
-        self._opening = _LimitedMemory(run, _copies(run.problem.jacobian_pattern)) if has_opening else None
+        self._opening = _LimitedMemory(run, _shares(run.problem.jacobian_pattern)) if has_opening else None
         self.last_estimated: Iterate | None = None  # in the opening
 
     def __call__(self, iterate: Iterate) -> Hessian:
@@ -63,19 +64,19 @@ class Curvature:
         return self(iterate) if self.is_known else (np.zeros(len(iterate.x)), None)
 
 
-def _copies(jacobian: Pattern) -> Floats:
-    """A variable in far more rows than is usual, such as a free final time, stands for one in each stretch of them."""
+def _shares(jacobian: Pattern) -> Floats:
+    """Less than 1 for a variable in far more rows than is usual. A free final time would soak up every violation."""
     rows = np.bincount(jacobian.indices, minlength=jacobian.width)
     ratios = rows / max(np.median(rows), 1.0)
-    return np.where(ratios > FAR_MORE_ROWS, ratios, 1.0)
+    return 1 / np.where(ratios > FAR_MORE_ROWS, ratios, 1.0)
 
 
 class _LimitedMemory:
     """sigma I in units, updated by the last few steps. Its eigenvectors in their span are a low-rank term of B."""
 
-    def __init__(self, run: Run, copies: Floats | float = 1.0) -> None:
-        """Each variable is as hard to move as so many `copies` of it."""
-        self._n, self._jacobian, self._shares = run.problem.n, run.problem.jacobian_pattern, copies**-0.5
+    def __init__(self, run: Run, shares: Floats | float = 1.0) -> None:
+        """Each variable's unit counts with its share."""
+        self._run, self._n, self._jacobian, self._shares = run, run.problem.n, run.problem.jacobian_pattern, shares
         self._most = min(max(4000 // self._n, FEWEST_PAIRS), MOST_PAIRS)
         self._pairs: list[tuple[Floats, Floats]] = []
         self._last: Iterate | None = None
@@ -89,6 +90,8 @@ class _LimitedMemory:
         scale = units.largest * self._shares  # it changes less than the units do
         if last is None:
             self._sigma = largest(iterate.gradient * scale) / FIRST_STEP or units.f
+            if iterate.passes(self._run.options.delta):
+                self._measure(iterate, scale)
         elif units.longest(step := iterate.x - last.x) > (SHORTEST_STEP if self._pairs else 0.0):
             change = self._jacobian.transposed_times(iterate.a - last.a, iterate.u, iterate.gradient - last.gradient)
             length = norm(step / scale)
@@ -96,6 +99,17 @@ class _LimitedMemory:
                 self._remember(step / length, change / length, scale)
         self._rebuild(scale)
         return self._sigma / scale**2, self._terms
+
+    def _measure(self, start: Iterate, scale: Floats) -> None:
+        """At a solution no step is accepted, and the slope says nothing of the curvature. So take one difference."""
+        problem, downhill = self._run.problem, -start.g * scale
+        x = start.x + MEASURING_STEP * scale * downhill / (largest(downhill) or 1.0)
+        step = clipped(x, problem.lower, problem.upper) - start.x
+        if length := norm(step / scale):
+            g = start.g if start.z is None else start.g - start.z
+            change = self._run.lagrangian_gradient(clipped(x, problem.lower, problem.upper), start.u) - g
+            if np.isfinite(norm(change)):
+                self._remember(step / length, change / length, scale)
 
     def _remember(self, step: Floats, change: Floats, scale: Floats) -> None:
         if (found := dot(step, change)) > LEAST_CURVATURE * norm(change * scale):
