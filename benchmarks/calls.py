@@ -3,7 +3,6 @@
 ``python -m benchmarks.calls [NAME ...]``. It needs the extra `cutest`, and times nothing.
 """
 
-import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -22,6 +21,8 @@ from gmcg_cli._report.frame import geometric_mean
 from gmcg_cli._report.table import Column, Table, to_markdown
 
 FEASIBLE = 1e-6
+# S2MPJ takes up to a tenth of a second to evaluate these, but for 87, which is not continuous.
+LEFT_OUT = (67, 85, 87, 88, 89, 90, 91, 92, 105, 119)
 AS_LOW = 1e-5  # of the lower objective, or of 1
 SOLVERS: dict[str, Callable[..., Any]] = {
     "minimize": minimize,
@@ -38,8 +39,7 @@ class Ending(NamedTuple):
 
 def hock_schittkowski() -> list[str]:
     folder = locate_extra("optiprofiler", "cutest") / "problem_libs/s2mpj/src/python_problems"
-    names = (path.stem for path in folder.glob("HS*.py") if re.fullmatch(r"HS\d{1,3}", path.stem))
-    return sorted((name for name in names if int(name[2:]) <= 119), key=lambda name: int(name[2:]))
+    return [f"HS{k}" for k in range(1, 120) if k not in LEFT_OUT and (folder / f"HS{k}.py").exists()]
 
 
 def scipy_call(problem: Problem, derivatives: bool) -> dict[str, Any]:
@@ -76,7 +76,7 @@ def ending(solver: Callable[..., Any], problem: Problem, derivatives: bool) -> E
     return Ending(result.fun if result.success and violation <= FEASIBLE else np.inf, count)
 
 
-def calls(names: list[str] | None = None) -> Iterator[Table]:
+def calls(names: list[str]) -> Iterator[Table]:
     problems, rows = [load_cutest(name) for name in names or hock_schittkowski()], []
     for derivatives in (False, True):
         endings = np.array([[ending(solver, each, derivatives) for each in problems] for solver in SOLVERS.values()])

@@ -43,7 +43,8 @@ class FirstOrder(Problem):
             np.where(abs(x) < 1e19, x, np.copysign(np.inf, x)) for x in (limits["lb"], limits["ub"])
         )
         self.constraint_lower, self.constraint_upper = limits["cl"], limits["cu"]
-        self.jacobian_pattern, self._places = compress(*self._own.jacobianstructure(), limits["m"], limits["n"])
+        rows, columns = self._own.jacobianstructure()
+        self.jacobian_pattern, self._places = compress(rows, columns, limits["m"], limits["n"])
         self.hessian_pattern, self.jacobians = identity(limits["n"]), 0
 
     def objective(self, x: Floats) -> float:
@@ -63,14 +64,14 @@ class FirstOrder(Problem):
         raise AssertionError("the gallery has no second derivatives")
 
 
-def ours(example: Example, **options: Any) -> Ending:
+def ours(example: Example, iterations: int = ITERATIONS) -> Ending:
     problem = FirstOrder(example)
     limits = problem.constraint_lower, problem.constraint_upper
     rows = NonlinearConstraint(
         problem.constraints, *limits, lambda x: problem.jacobian_pattern.matrix(problem.jacobian(x))
     )
     call = {"jac": problem.gradient, "bounds": Bounds(problem.lower, problem.upper), "constraints": rows}
-    call |= {"tol": TOLERANCE, "maxiter": ITERATIONS, "time_limit": SECONDS} | options
+    call |= {"tol": TOLERANCE, "maxiter": iterations, "time_limit": SECONDS}
     began = perf_counter()
     result = minimize(problem.objective, problem.x0, **call)
     return Ending(result.reason, result.fun, result.nit, problem.jacobians, perf_counter() - began)
@@ -84,11 +85,12 @@ def ipopts(example: Example) -> Ending:
     return Ending(outcome.status, outcome.objective, outcome.work.nit, problem.jacobians, outcome.wall)
 
 
-def gallery(source: Path, names: list[str] | None = None) -> Iterator[Table]:
-    rows, ratios, solved = [], [], {"ours": 0, "ipopt": 0}
-    for example in examples(source, names or []):
+def gallery(source: Path, names: list[str]) -> Iterator[Table]:
+    rows: list[dict[str, Any]] = []
+    ratios, solved = [], {"ours": 0, "ipopt": 0}
+    for example in examples(source, names):
         if not rows:
-            ours(example, maxiter=3)  # loads the kernels
+            ours(example, iterations=3)  # loads the kernels
         endings = {"ours": ours(example), "ipopt": ipopts(example)}
         row = {"problem": example.name, "n": len(example.start)}
         for solver, ending in endings.items():

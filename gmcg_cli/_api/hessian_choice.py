@@ -19,7 +19,7 @@ from gmcg_cli._solver.solve import solve
 _DENSE = 200  # entries in a column. Differences take at least as many gradients as a column has entries.
 _SMALL = 30  # variables: so few that a draft is worth it whatever the Hessian's pattern
 _FEW_ITERATIONS = 50  # a lower limit was probably set with Newton's steps in mind
-_ENOUGH_ITERATIONS = 100  # to try cheap steps first, and Newton's if they fail
+_ENOUGH_ITERATIONS = 200  # to try cheap steps first, and Newton's if they fail
 _FINAL = ("converged", "stopped", "time_limit", "invalid_start")
 
 

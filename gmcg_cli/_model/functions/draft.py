@@ -67,7 +67,7 @@ class Draft(ABC):
     def _steps(self, x: Floats, share: float) -> Floats:
         return self._box.clip(x + self._box.inward(x, share * self._sizes(x))) - x
 
-    def _moved(self, x: Floats, j: int, step: float) -> Floats:
+    def _moved(self, x: Floats, j: np.integer, step: float) -> Floats:
         moved = x.copy()
         moved[j] += step
         return self._box.clip(moved)

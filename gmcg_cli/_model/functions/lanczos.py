@@ -8,7 +8,7 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.linalg import splu
 
 from gmcg_cli._linalg.jit import Flags, Floats
-from gmcg_cli._linalg.vectors import norm
+from gmcg_cli._linalg.vectors import dot, norm
 from gmcg_cli._model.problem import Problem, despite_growth
 
 _STEP = 1e-6  # of each variable's size
@@ -34,7 +34,7 @@ def curves_down(problem: Problem, x: Floats, u: Floats, z: Floats) -> bool:
         product = project(sizes * change / _STEP)
         if not np.isfinite(product).all():
             return False
-        diagonal.append(product @ basis[-1])
+        diagonal.append(dot(product, basis[-1]))
         vectors = np.array(basis)
         product = project(product - (vectors @ product) @ vectors)
         length = norm(product)

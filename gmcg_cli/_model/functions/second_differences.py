@@ -27,7 +27,7 @@ def second_differences(
     opposite = 2 * x - first
     second = np.where(box.clip(opposite) == opposite, opposite, box.clip(2 * first - x))
     a, b = first - x, second - x
-    movable = np.flatnonzero((a != 0) & (b != 0) & (a != b))
+    movable = np.flatnonzero((a != 0) & (b != 0) & (a != b)).tolist()
 
     def change(ends: Floats, *variables: int) -> Floats:
         checkpoint()

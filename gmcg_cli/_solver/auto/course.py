@@ -6,7 +6,7 @@ import numpy as np
 
 from gmcg_cli._linalg.vectors import largest
 from gmcg_cli._solver.auto.barrier import Barrier, State, absorbed
-from gmcg_cli._solver.auto.curvature import Curvature
+from gmcg_cli._solver.auto.curvature import THRIFTY_SHARE, Curvature
 from gmcg_cli._solver.auto.fast import FastSteps
 from gmcg_cli._solver.auto.guard import Progress, Record, has_run_away
 from gmcg_cli._solver.auto.judge import Judge
@@ -20,8 +20,7 @@ from gmcg_cli._solver.diagnosis import at_rounding_level
 from gmcg_cli._solver.iterate import Iterate
 from gmcg_cli._solver.outcome import Stop
 
-SHORT_STEP = 1e-3
-DRAFT_SHARE = 0.2
+SHORT_STEP = 1e-3  # of a full one: a line search that ends below this has been misled by a draft
 
 
 class Course:
@@ -105,7 +104,7 @@ class Course:
 
     def _has_outgrown_draft(self) -> bool:
         run = self.run
-        return 0 < self.state.alpha < SHORT_STEP or run.work.nit >= DRAFT_SHARE * run.options.max_iter
+        return 0 < self.state.alpha < SHORT_STEP or run.work.nit >= THRIFTY_SHARE * run.options.max_iter
 
     def only_rounding_is_left(self, iterate: Iterate) -> bool:
         """The test is passed and the common one out of reach, or the gradient is down to its differences' noise."""

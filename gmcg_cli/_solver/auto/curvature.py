@@ -17,9 +17,12 @@ MEASURING_STEP = 1e-6  # units
 SHORTEST_STEP = 1e-14  # units: the change over a shorter one is rounding
 LEAST_CURVATURE = 1e-8  # of the change in the gradient
 LEAST_EIGENVALUE = 1e-12  # of sigma
-NEAR_ROWS, LONGEST_OPENING = 1e-2, 100  # units, and iterations
-FAR_MORE_ROWS = 10  # times the median
 FLATTENING = 0.2  # what is left of the curvature along a step that shows none
+THRIFTY_SHARE = 0.2  # of max_iter: the most that a draft or an opening may take
+# The opening.
+NEAR_ROWS = 1e-2  # units of violation, at which it ends
+LONGEST_OPENING = 100  # iterations
+FAR_MORE_ROWS = 10  # times the median
 
 
 class Curvature:
@@ -51,7 +54,8 @@ class Curvature:
         run = self._run
         if not (self._opening and self._units.are_read):
             return None
-        if self._units.violation(iterate.c) <= NEAR_ROWS or run.work.nit >= LONGEST_OPENING:
+        is_overdue = run.work.nit >= min(LONGEST_OPENING, THRIFTY_SHARE * run.options.max_iter)
+        if is_overdue or self._units.violation(iterate.c) <= NEAR_ROWS:
             self._opening = None
             return None
         pattern, self.last_estimated = run.problem.hessian_pattern, iterate
@@ -103,11 +107,12 @@ class _LimitedMemory:
     def _measure(self, start: Iterate, scale: Floats) -> None:
         """At a solution no step is accepted, and the slope says nothing of the curvature. So take one difference."""
         problem, downhill = self._run.problem, -start.g * scale
-        x = start.x + MEASURING_STEP * scale * downhill / (largest(downhill) or 1.0)
-        step = clipped(x, problem.lower, problem.upper) - start.x
+        wanted = MEASURING_STEP * scale * downhill / (largest(downhill) or 1.0)
+        x = clipped(start.x + wanted, problem.lower, problem.upper)
+        step = x - start.x
         if length := norm(step / scale):
             g = start.g if start.z is None else start.g - start.z
-            change = self._run.lagrangian_gradient(clipped(x, problem.lower, problem.upper), start.u) - g
+            change = self._run.lagrangian_gradient(x, start.u) - g
             if np.isfinite(norm(change)):
                 self._remember(step / length, change / length, scale)
 

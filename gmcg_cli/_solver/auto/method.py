@@ -198,7 +198,8 @@ class Auto(Method):
         run, source = self.run, self.run.problem.source
         source.end_draft()
         source.is_hessian_costly = False
-        run.cold_start = run.thrifty_start if run.cold_start is None else run.cold_start
+        if run.cold_start is None:
+            run.cold_start = run.thrifty_start
         run.thrifty_start = None
         return self._start_cold
 
