@@ -1,6 +1,6 @@
 """The calls that `minimize` makes beside SciPy's SLSQP, on the Hock-Schittkowski problems or others of CUTEst.
 
-``python -m benchmarks.calls [NAME ...]``. It needs the extra `cutest`, and times nothing.
+``python -m benchmarks.calls [others | NAME ...]``. It needs the extra `cutest`, and times nothing.
 """
 
 import sys
@@ -21,8 +21,16 @@ from gmcg_cli._report.frame import geometric_mean
 from gmcg_cli._report.table import Column, Table, to_markdown
 
 FEASIBLE = 1e-6
-# S2MPJ takes up to a tenth of a second to evaluate these, but for 87, which is not continuous.
+# S2MPJ is slow to evaluate these, but for 87, which is not continuous.
 LEFT_OUT = (67, 85, 87, 88, 89, 90, 91, 92, 105, 119)
+# Drawn at random from those with up to 20 variables that are quick to evaluate, less five that take long to solve.
+OTHERS = """
+ALJAZZAF ALLINITA BEALE BOXBODLS BROWNBS BT8 BT9 CLUSTERLS CONGIGMZ DEMYMALO DENSCHNA DENSCHNF DIAGPQT EGGCRATE
+EIGENA2 EIGENACO EIGMAXA EIGMINA ELATVIDU EXPLIN EXPQUAD EXTRASIM FCCU FREUROTH GIGOMEZ1 GIGOMEZ2 HAIRY HARKERP2
+HATFLDFLS HATFLDH HIMMELBB HIMMELBF HIMMELBH HIMMELP1 HIMMELP6 HUMPS LEVYMONT6 LOOTSMA LSNNODOC LUKVLE12 LUKVLE3
+LUKVLE9 LUKVLI13 MADSEN MWRIGHT PALMER5B PALMER8C PENALTY1 POLAK1 POLAK2 POLAK4 POWELLSQLS QING QUARTC ROSENBR SIMBQP
+SINEVAL SISSER STREGNE SYNTHES2 TORSION1 TRIDIA VARDIM WACHBIEG ZECEVIC2
+"""
 AS_LOW = 1e-5  # of the lower objective, or of 1
 SOLVERS: dict[str, Callable[..., Any]] = {
     "minimize": minimize,
@@ -96,5 +104,5 @@ def calls(names: list[str]) -> Iterator[Table]:
 
 
 if __name__ == "__main__":
-    for table in calls(sys.argv[1:]):
+    for table in calls(OTHERS.split() if sys.argv[1:] == ["others"] else sys.argv[1:]):
         print(to_markdown(table))

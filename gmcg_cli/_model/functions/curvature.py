@@ -22,6 +22,7 @@ ROUGH_STEP = 0.2  # of the gradient's own step
 _NO_NEWS = 0.25  # of that step: a shorter move changes the Hessian by less than its error
 _STRAIGHT = 1e-4  # the most that a gradient may bend over a step, as a share of its change
 _FEW_ROWS, _FAR_OFF = 0.02, 0.1  # but this share of its entries may bend by that much
+_CHEAP_SEARCH = 200  # variables: with no more, every sign of a missing entry is followed up
 _SHORTEST_STEP = 64  # units in the last place of x
 
 
@@ -48,7 +49,8 @@ class FromGradients:
         g = gradient(x)
         differences = self._differences(gradient, x, g)
         matrix = self._hessian.estimate(differences)
-        if self._calls < self._next_review:
+        is_waiting = self._calls < self._next_review
+        if is_waiting and len(x) > _CHEAP_SEARCH:
             return matrix
         rounding = self._precision() * sum(abs(part.jacobian(x)).T @ np.abs(own) for part, own in weighted)
         differences.slack = rounding + EXACT_ACCURACY * _typical_changes(matrix, differences.steps) / 10
@@ -59,6 +61,8 @@ class FromGradients:
         bend, size = differences.bend(), self._hessian.pattern.size
         differences.slack += np.nan_to_num(bend)
         matrix = self._hessian.completed(differences, matrix)
+        if is_waiting:
+            return matrix
         steps_suit = is_seen and _is_straight(differences, matrix, bend - 10 * rounding)
         has_grown = self._hessian.pattern.size > size
         if not (steps_suit and has_grown):  # nothing helps at a kink, or for a wrong gradient, so wait ever longer
