@@ -6,7 +6,7 @@ import numpy as np
 
 from gmcg_cli._linalg.vectors import largest
 from gmcg_cli._solver.auto.barrier import Barrier, State, absorbed
-from gmcg_cli._solver.auto.curvature import Curvature
+from gmcg_cli._solver.auto.curvature import THRIFTY_SHARE, Curvature
 from gmcg_cli._solver.auto.fast import FastSteps
 from gmcg_cli._solver.auto.guard import Progress, Record, has_run_away
 from gmcg_cli._solver.auto.judge import Judge
@@ -19,6 +19,8 @@ from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.diagnosis import at_rounding_level
 from gmcg_cli._solver.iterate import Iterate
 from gmcg_cli._solver.outcome import Stop
+
+SHORT_STEP = 1e-3  # of a full one: a line search that ends below this has been misled by a draft
 
 
 class Course:
@@ -66,7 +68,11 @@ class Course:
         """`at_rest` says that the steps can go no further."""
         run, iterate = self.run, self.state.iterate
         run.second_order = None
-        if self.judge.is_candidate(iterate, lambda: self.curvature(iterate)[0], at_rest):
+        is_candidate = self.judge.is_candidate(iterate, lambda: self.curvature(iterate)[0], at_rest)
+        if run.problem.source.is_draft and (is_candidate or at_rest or self._has_outgrown_draft()):
+            self.end_draft()
+            return True
+        if is_candidate:
             check = self._check_curvature()
             is_new = run.saddle is None or iterate.f < run.saddle.f
             if check.escape and is_new and (lower := check.escape()):
@@ -83,6 +89,23 @@ class Course:
         self.state = self.barrier.enter(iterate, 0.0)
         return True
 
+    def end_draft(self) -> None:
+        """Go on from the same state with accurate derivatives, and test it."""
+        run, old = self.run, self.state.iterate
+        run.problem.source.end_draft()
+        iterate = run.derive(old, old.u, old.z)
+        if not iterate.finite:
+            raise Stop("no_progress")
+        self.record.best = run.latest = iterate
+        self.state = replace(self.state, iterate=iterate)
+        if self.fast:
+            self.fast.definite = None
+        self.test()
+
+    def _has_outgrown_draft(self) -> bool:
+        run = self.run
+        return 0 < self.state.alpha < SHORT_STEP or run.work.nit >= THRIFTY_SHARE * run.options.max_iter
+
     def only_rounding_is_left(self, iterate: Iterate) -> bool:
         """The test is passed and the common one out of reach, or the gradient is down to its differences' noise."""
         is_noisy = self.run.problem.gradient_noise(iterate.x, iterate.f) > 0
@@ -96,7 +119,8 @@ class Course:
         fast, state, is_known = self.fast, self.state, self.curvature.is_known
         if fast and fast.definite and is_known:
             last, factor = fast.definite
-            if factor is self.system.latest and still_definite(last, state, self.first.x, self.curvature):
+            is_current = factor is self.system.latest and last.iterate is not self.curvature.last_estimated
+            if is_current and still_definite(last, state, self.first.x, self.curvature):
                 return Check(True, factor)
         if state.mu > CLOSED * self.run.options.delta * self.run.units.f:  # as at the start: it would hide a saddle
             state = self.barrier.enter(state.iterate, 0.0)
