@@ -105,8 +105,8 @@ class Problem(ABC):
         """Of a lifted problem: s = S(x, s) + offsets. The sums in the vector x are not read."""
         return np.empty(0)
 
-    def jacobian_fits(self, entries: int) -> bool:
-        """False if it would take more than so many to lay out a Jacobian that no run has needed."""
+    def jacobian_fits(self) -> bool:
+        """False if long sums make the Jacobian so dense that a caller had better do without it."""
         return True
 
     @property

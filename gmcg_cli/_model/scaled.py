@@ -1,5 +1,6 @@
 """A problem in units of the user's choice."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -71,8 +72,13 @@ class Scaled(Problem):
     def sums_at(self, x: Floats, offsets: Floats | None = None) -> Floats:
         return self._source.sums_at(self._own(x), offsets)
 
-    def jacobian_fits(self, entries: int) -> bool:
-        return self._source.jacobian_fits(entries)
+    def fixed_values(self, x: Floats, most: int) -> Iterator[tuple[str, float, Floats]]:
+        return (
+            (name, value, self._c * slopes) for name, value, slopes in self._source.fixed_values(self._own(x), most)
+        )
+
+    def jacobian_fits(self) -> bool:
+        return self._source.jacobian_fits()
 
     def restore(self, x: Floats, u: Floats, z: Floats, gradient: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """In the source's units."""

@@ -28,7 +28,6 @@ from gmcg_cli._solver.threads import one_thread
 Start = tuple[Floats, Floats, Floats | None]  # x, u and z
 Given = Sequence[Floats | None]  # the same, as far as the caller has them
 _CONFIRMATIONS = 3  # runs from a point that passed the test, but not when it was measured afresh
-_FORMED_ENTRIES = 2_000_000  # of a Jacobian
 _AT_REST = ("converged", "no_progress", "precision_limit", "infeasible")  # endings that a poor derivative can cause
 
 
@@ -71,7 +70,7 @@ def solve(
 
 def _lifted_for(problem: Problem, method: str, options: Options) -> Problem | None:
     """Limited memory forms no Hessian, and learns better in the model's own variables."""
-    if method != "auto" or (options.hessian == "limited-memory" and problem.jacobian_fits(_FORMED_ENTRIES)):
+    if method != "auto" or (options.hessian == "limited-memory" and problem.jacobian_fits()):
         return None
     return problem.lifted()
 

@@ -123,6 +123,10 @@ class Units:
             return largest_product(gradient, self.x[:-sums])
         return largest_product(gradient, self.x)
 
+    def tolerances(self, delta: float) -> Floats:
+        """For each row, what is small both in its own unit and in the user's."""
+        return delta * np.minimum(self.rows, 1.0)
+
     def curvature(self, h: Floats) -> float:
         """The mean size of a row of G, in units."""
         pattern = self._problem.hessian_pattern

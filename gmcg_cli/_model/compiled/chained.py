@@ -21,6 +21,7 @@ from gmcg_cli._model.compiled.tape import Values
 # The model's own derivatives count as dense beyond this many entries, plus so many for each that the code's have.
 FEW_ENTRIES, DENSER = 200_000, 4
 MOST_ENTRIES = 150_000_000
+_WORTH_FORMING = 2_000_000  # entries of a Jacobian, for a caller that can do without
 _BYTES_PER_ENTRY = 32
 _SHORT_ROW = 50  # a solver adds the square of such a row to the Hessian
 
@@ -65,8 +66,8 @@ class Chained:
     def sums_at(self, x: Floats, p: Floats, offsets: Floats | None = None) -> Floats:
         return self._values(x, p, offsets)[self._values.roots]
 
-    def jacobian_fits(self, entries: int) -> bool:
-        self._jacobian = self._jacobian or self._jacobian_within(entries)
+    def jacobian_fits(self) -> bool:
+        self._jacobian = self._jacobian or self._jacobian_within(_WORTH_FORMING)
         return self._jacobian is not None
 
     @property

@@ -48,8 +48,8 @@ class CompiledProblem(Problem):
     def lifted(self) -> Problem | None:
         return Lifted(self, self._code) if isinstance(self._code, Chained) and self._code.is_dense else None
 
-    def jacobian_fits(self, entries: int) -> bool:
-        return isinstance(self._code, Code) or self._code.jacobian_fits(entries)
+    def jacobian_fits(self) -> bool:
+        return isinstance(self._code, Code) or self._code.jacobian_fits()
 
     def objective(self, x: Floats) -> float:
         return self._code.objective(_vector(x, self.n), self.p)

@@ -98,7 +98,7 @@ class Expression:
 
     def __getattr__(self, name: str) -> Any:
         """For np.sin of an array of objects, NumPy calls each one's `sin`."""
-        if name not in ENTRYWISE:
+        if name not in ENTRYWISE or not hasattr(np, name):
             raise AttributeError(refusals.missing_method(name))
         return lambda *others: _call(name, self, *others)
 

@@ -72,6 +72,7 @@ class Barrier:
         sides = self.sides
         has_one_limit = np.isinf(sides.upper - sides.lower)[sides.place]
         self._first_damping = DAMPING * has_one_limit / np.maximum(self.units_of_y()[sides.place], gaps)
+        self._damping_norm = max(norm(self._first_damping), 1.0)
 
     def damping(self, gaps: Floats) -> Floats:
         return np.minimum(self._first_damping, MOST_DAMPING / gaps)
@@ -122,7 +123,7 @@ class Barrier:
         """Low enough for both tests. Any lower, and the gaps would close for nothing."""
         success = self.success
         # The damping leaves mu kappa in the Lagrangian's gradient.
-        for_common_test = LEAST_MU * self.run.options.delta * iterate.scale / max(norm(self._first_damping), 1.0)
+        for_common_test = LEAST_MU * self.run.options.delta * iterate.scale / self._damping_norm
         gap = min(success.finest * success.gap_allowed(iterate), success.gap_aimed(iterate))
         for_success = LEAST_PRODUCTS * gap / self.sides.count
         return success.mu_share * min(for_common_test, for_success)

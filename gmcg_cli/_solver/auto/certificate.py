@@ -22,7 +22,7 @@ def rules_out(run: Run, iterate: Iterate, y: Floats, is_linear: Flags, reach: fl
     matrix, sizes = (rows.indptr, rows.indices, iterate.a), run.units.largest.copy()
     _lengthen(*matrix, violations(problem, iterate.c) * is_linear, sizes)
     limits = problem.constraint_lower, problem.constraint_upper, problem.lower, problem.upper
-    tolerated = run.options.delta * sum_of_products(y, np.minimum(run.units.rows, 1.0))  # or rounding would conflict
+    tolerated = sum_of_products(y, run.units.tolerances(run.options.delta))  # or rounding would conflict
     return _least_excess(*matrix, iterate.x, iterate.c, *limits, y, reach * sizes) > tolerated
 
 

@@ -79,7 +79,7 @@ class Progress:
         growth = largest_ratio(iterate.x, np.maximum(self._first.units, 1.0))
         if max(fall, growth) < DIVERGED and not (is_stuck and min(fall, growth) > DIVERGED_IF_STUCK):
             return False
-        tolerances = run.options.delta * np.minimum(run.units.rows, 1.0)
+        tolerances = run.units.tolerances(run.options.delta)
         allowed = np.maximum(tolerances, UNBOUNDED_NOISE * constraint_noise(run, iterate))
         if (violations(run.problem, iterate.c) <= allowed).all():
             run.latest = iterate

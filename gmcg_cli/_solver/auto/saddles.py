@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmcg_cli._linalg.jit import Floats
-from gmcg_cli._linalg.vectors import dot, largest, norm, norm1
+from gmcg_cli._linalg.vectors import dot, largest_product, norm, norm1
 from gmcg_cli._solver.auto.barrier import FIRST_MU, State
 from gmcg_cli._solver.auto.curvature import Curvature
 from gmcg_cli._solver.auto.subproblem import STIFFNESS, Aim, Descent, Subproblem, Trial
@@ -41,8 +41,11 @@ def still_definite(last: Subproblem, state: State, first: Floats, hessian: Curva
         return False
     units = last.run.units
     come = min(units.longest(now.x - first), 1.0)
-    felt = max(largest(now.u * units.rows), last.size)
-    if units.longest(now.x - before.x) <= NEARBY * come and largest((now.u - before.u) * units.rows) <= NEARBY * felt:
+    felt = max(largest_product(now.u, units.rows), last.size)
+    if (
+        units.longest(now.x - before.x) <= NEARBY * come
+        and largest_product(now.u - before.u, units.rows) <= NEARBY * felt
+    ):
         return True
     return not state.mu and _alike(now.a, before.a) and _alike(hessian(now)[0], last.h)
 

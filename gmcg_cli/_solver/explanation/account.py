@@ -8,8 +8,6 @@ from gmcg_cli._model.problem import Problem
 from gmcg_cli._solver.explanation.finding import Finding, paragraph
 from gmcg_cli._solver.outcome import MESSAGES, Outcome
 
-_MOST_ENTRIES = 2_000_000  # of a Jacobian that is formed for the account alone
-
 
 def explained(problem: Problem, outcome: Outcome, delta: float) -> Outcome:
     """`delta` is the run's tolerance. The evaluations made here are not the run's, and are not counted."""
@@ -34,7 +32,7 @@ def _inquire(problem: Problem, outcome: Outcome, delta: float) -> Finding | None
     """A run that succeeds does not wait for these imports."""
     from gmcg_cli._solver.explanation import brief, infeasible, scene, stall, unbounded, undefined
 
-    if not problem.jacobian_fits(_MOST_ENTRIES):
+    if not problem.jacobian_fits():
         return brief.brief(problem, outcome, delta)
     inquiries = {
         "infeasible": infeasible.infeasible,
