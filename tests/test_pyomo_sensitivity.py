@@ -83,6 +83,34 @@ def test_a_term_that_is_switched_off():
         sensitivity(m, m.x, m.on)
 
 
+def test_a_block_keeps_the_values_of_outer_params():
+    m = pyo.ConcreteModel()
+    m.p, m.b = pyo.Param(initialize=2, mutable=True), pyo.Block()
+    m.b.y = pyo.Var([1, 2], [3])
+    m.b.goal = pyo.Objective(expr=sum((y - m.p**2) ** 2 for y in m.b.y.values()))
+    solve(m.b)
+    m.p = 5
+    assert sensitivity(m.b, m.b.y[:, 3], m.p).to_numpy().ravel() == pytest.approx([4, 4])
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        (lambda x, p: p * x <= 0, "weakly active"),
+        (lambda x, p: p * x == 0, "dependent"),
+        (lambda x, p: x == pyo.Expr_if(p == 0, 0, (pyo.exp(p) - 1 - p) / p), "kink or a jump"),
+        (lambda x, p: x == pyo.Expr_if(p >= 0, 1e7 + 4, 1e7), "kink or a jump"),
+    ],
+)
+def test_a_param_at_a_switch_is_refused(row, message):
+    m = pyo.ConcreteModel()
+    m.x, m.p = pyo.Var(), pyo.Param(initialize=0, mutable=True)
+    m.goal, m.row = pyo.Objective(expr=(m.x - 1) ** 2), pyo.Constraint(expr=row(m.x, m.p))
+    solve(m)
+    with pytest.raises(ValueError, match=message):
+        sensitivity(m, m.x, m.p)
+
+
 def test_mistakes_are_named():
     m = plant()
     m.k, m.ks, m.spare = pyo.Param(initialize=1), pyo.Param([1], initialize=1), pyo.Var()
@@ -97,9 +125,11 @@ def test_mistakes_are_named():
         ((m, m.x, 2 * m.p[1]), "is neither"),
         ((m, m.mix, m.p), "mix is no variable"),
         ((m, "x", m.p), "'x' is no variable"),
+        ((m, m.x[1] >= 1, m.p), "is no variable"),
+        ((m, m.x, (twin := m.clone()).p), "another model"),
         ((m, [], m.p), "empty"),
         ((m, m.spare, m.p), "spare is in no active"),
-        ((m.clone(), m.x, m.p), "has not been solved"),
+        ((twin, m.x, m.p), "has not been solved"),
     ):
         with pytest.raises(ValueError, match=message):
             sensitivity(*arguments)

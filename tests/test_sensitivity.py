@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 
-from gmcg_cli import Model
+from gmcg_cli import Model, lookup
 from gmcg_cli._model.compiled import chained
 from gmcg_cli._solver.sensitivity.active_set import ActiveSet
 from tests.helpers import assert_close, differences
@@ -147,6 +148,10 @@ def test_awkward_derivatives_that_exist(name):
         (lambda m, x, p: m.minimize((x - p) ** 2 + np.maximum(x, 1) ** 2 - 2 * np.maximum(x, 1)), "kink"),
         (lambda m, x, p: m.minimize((x - np.hypot(p - 1, 2 * p - 2)) ** 2), r"kink.*terms of x\[0\], x\[1\]"),
         (lambda m, x, p: (m.maximize(x), m.constrain(x <= np.interp(p, [0, 1, 2], [0, 1, 5]))), "kink.*constraint 0"),
+        (lambda m, x, p: m.constrain(x == np.maximum(p, 1) + np.minimum(p, 1)), "kink"),
+        (lambda m, x, p: m.constrain(x == 1e7 + 3 * p + np.maximum(0, p - 1)), "kink"),
+        (lambda m, x, p: m.constrain(x == 1e8 * (p - 1) ** 2 + abs(p - 1)), "kink"),
+        (lambda m, x, p: m.constrain(x == np.sqrt(np.maximum(0, p - 1))), "kink"),
         (lambda m, x, p: m.minimize((x - np.sqrt(p - 1)) ** 2), "not finite"),
         (lambda m, x, p: m.constrain(x**2 == -p), "needs a solution, but this run ended as"),
     ],
@@ -155,6 +160,42 @@ def test_a_derivative_that_does_not_exist_is_refused(write, message):
     result, x, p = solved(write)
     with pytest.raises(ValueError, match=message):
         result.sensitivity(x, p)
+
+
+def test_a_kink_is_found_beside_a_parameter_in_other_units():
+    model = Model()
+    x, p = model.variables(), model.parameter([1e-8, 1e5])
+    model.constrain(x == p[0] + np.maximum(p[1], 1e5))
+    with pytest.raises(ValueError, match="kink"):
+        model.solve().sensitivity(x, p)
+
+
+def test_a_knot_of_a_cubic_spline_is_no_kink():
+    spline = CubicSpline([0, 1, 2, 3, 4], [0, 1, 0, 2, 5])
+    result, x, p = solved(lambda m, x, p: m.minimize((x - lookup(spline, 2 * p)) ** 2))
+    assert result.sensitivity(x, p) == pytest.approx([2 * spline(2, 1)] * 2)
+
+
+def test_what_a_weak_limit_does_not_touch_has_a_slope():
+    model = Model()
+    p, x = model.parameter(0.0), model.variables(2, lower=[0, None])
+    model.minimize(cost := ((x - p) ** 2).sum() + 3 * p)
+    assert model.solve().sensitivity([cost, x[1]], p) == pytest.approx([3, 1])
+
+
+def test_a_change_that_leaves_no_solution_is_refused():
+    result, x, p = solved(lambda m, x, p: m.minimize((x[0] - p) ** 2 + (p - 1) * x[1]))
+    with pytest.raises(ValueError, match="breaks a tie"):
+        result.sensitivity(x[0], p)
+
+
+@pytest.mark.parametrize(("n", "spread"), [(100, 60), (5000, 30)])
+def test_many_tiny_shares_have_slopes(n, spread):
+    model, costs = Model(), np.random.default_rng(0).uniform(0, spread, n)
+    total, x = model.parameter(1.0), model.variables(n, start=1 / n, lower=0)
+    model.minimize(x * np.log(x) + costs * x)
+    model.constrain(x.sum() == total)
+    assert_close(model.solve().sensitivity(x, total), np.exp(-costs) / np.exp(-costs).sum(), 1e-9)
 
 
 def dispatch(money=1.0, energy=1.0):

@@ -97,7 +97,9 @@ def _namesakes(ours: Layout, theirs: Layout, kind: str) -> dict[int, int]:
         their_shape = theirs[named[name]][1]
         if math.prod(shape) == math.prod(their_shape):
             found[k] = named[name]
-        elif not may_be_regrouped:
+        elif may_be_regrouped:
+            warnings.warn(f"start's {kind} '{name}' have another size; such arrays are matched by order", stacklevel=7)
+        else:
             raise InputError(f"start: its {kind} '{name}' have the shape {their_shape}, not {shape}")
     return found
 

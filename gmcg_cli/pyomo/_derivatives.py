@@ -5,7 +5,10 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pyomo.core import NumericValue
+from pyomo.core.base.component import Component
 from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from gmcg_cli._errors import InputError
 from gmcg_cli.pyomo._freed import Formula, freed
@@ -22,7 +25,7 @@ def sensitivity(model: Any, of: Any, by: Any) -> "DataFrame":
     for each of `by`, labelled with their names. Where there is no derivative, `ValueError` says why.
     """
     last = last_solve(model, "sensitivity")
-    outputs, inputs = _outputs(of), _inputs(last, by)
+    outputs, inputs = _outputs(of), _inputs(model, last, by)
     theta = {id(each): each for each in inputs}
     place = {key: k for k, key in enumerate(theta)}
     chosen = np.array([place[id(each)] for each in inputs])
@@ -49,16 +52,18 @@ def _items(given: Any) -> Iterator[Any]:
     if isinstance(given, IndexedComponent) and given.is_indexed():
         if not getattr(given, "mutable", True):
             raise InputError(f"{given.name} is a Param that is not mutable; declare it with mutable=True")
-        yield from given.values()
-    elif getattr(given, "is_numeric_type", lambda: False)():
+        yield from _items(list(given.values()))
+    elif isinstance(given, NumericValue):
         yield given
-    elif isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "parent_block"):
+    elif isinstance(given, IndexedComponent_slice) or (
+        isinstance(given, Iterable) and not isinstance(given, str | Component)
+    ):
         for each in given:
             yield from _items(each)
     elif isinstance(given, int | float):
         raise InputError(f"{given} is a plain number; if it is a Param's, declare the Param with mutable=True")
     else:
-        name = getattr(given, "name", repr(given))
+        name = repr(given) if isinstance(given, str) else given
         raise InputError(f"{name} is no variable, expression or Param, nor a list of them")
 
 
@@ -75,15 +80,19 @@ def _outputs(given: Any) -> list[Formula]:
     ]
 
 
-def _inputs(last: LastSolve, given: Any) -> list[Any]:
-    solved_for, was_fixed = set(map(id, last.problem.variables)), set(map(id, last.problem.parameters))
+def _inputs(model: Any, last: LastSolve, given: Any) -> list[Any]:
+    solved_for, in_p = set(map(id, last.problem.variables)), set(map(id, last.problem.parameters))
+    inner = set(map(id, last.problem.inner))
     for item in (items := _listed(given)):
+        is_known = id(item) in in_p or id(item) in inner
+        if not is_known and hasattr(item, "model") and item.model() is not model.model():
+            raise InputError(f"{item.name} belongs to another model")
         if item.is_variable_type():
-            if id(item) in solved_for or not (item.fixed or id(item) in was_fixed):
+            if id(item) in solved_for or not (item.fixed or is_known):
                 raise InputError(f"{item.name} was not fixed in the last solve; fix it, and solve again")
         elif item.is_constant():
             raise InputError(f"{item.name} is a Param that is not mutable; declare it with mutable=True")
-        elif not item.is_parameter_type():
+        elif item.is_expression_type():
             raise InputError(f"a derivative is taken by mutable Params or fixed variables, and {item} is neither")
     return items
 

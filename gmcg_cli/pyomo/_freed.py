@@ -12,6 +12,7 @@ from gmcg_cli._linalg.jit import Floats, Integers
 from gmcg_cli._model.compiled.freed import Freed
 from gmcg_cli._model.compiled.graph import Graph, Pieces
 from gmcg_cli._model.compiled.slopes import Slopes
+from gmcg_cli._model.compiled.switches import Switches
 from gmcg_cli._model.problem import first_few
 from gmcg_cli.pyomo._expressions import Translator
 from gmcg_cli.pyomo._folding import fold
@@ -24,17 +25,16 @@ Formula = tuple[Any, Any]  # an expression, and what an error about it names
 
 def freed(last: LastSolve, theta: list[Any], outputs: list[Formula]) -> Freed:
     problem, values = last.problem, last.values(theta)
-    if theta and not problem.is_unedited():
+    if not problem.is_unedited():
         raise InputError("the model's objective or constraints have been edited since its last solve; solve it again")
     if not np.isfinite(values).all():
         raise InputError(f"{first_few(~np.isfinite(values), lambda i: theta[i].name)} has no value")
 
-    changing = None
-    if theta:
-        bodies = [(goal.expr, goal) for goal in problem.goals]
-        bodies += [(row.to_bounded_expression()[1], row) for row in problem.rows]
-        graph, roots, p = _read(last, theta, bodies)
-        changing = compiled(graph, roots, (last.answer.problem.maximises,) * len(problem.goals)).at(p)
+    bodies = [(goal.expr, goal) for goal in problem.goals]
+    bodies += [(row.to_bounded_expression()[1], row) for row in problem.rows]
+    graph, roots, p = _read(last, theta, bodies)
+    changing = compiled(graph, roots, (last.answer.problem.maximises,) * len(problem.goals)).at(p) if theta else None
+    in_model = Switches(graph), p
 
     all_limits = _limits(problem) if theta else {}
     limits = {k: limit for k, limit in all_limits.items() if type(limit[0]) not in native_types}
@@ -42,7 +42,7 @@ def freed(last: LastSolve, theta: list[Any], outputs: list[Formula]) -> Freed:
     of_limits = Slopes(graph, _pieces(roots[: len(limits)], list(limits)), 2 * (problem.n + problem.m))
     _check_limits(problem, all_limits, of_limits.values(np.append(last.answer.outcome.x, values), p))
     of_outputs = Slopes(graph, _pieces(roots[len(limits) :], range(len(outputs))), len(outputs))
-    return Freed(values, p, changing, of_limits, of_outputs)
+    return Freed(values, p, changing, of_limits, of_outputs, [in_model, (Switches(graph), p)])
 
 
 def _read(last: LastSolve, theta: list[Any], formulas: list[Formula]) -> tuple[Graph, Integers, Floats]:
@@ -87,7 +87,8 @@ def _check_limits(problem: PyomoProblem, limits: dict[int, Formula], of_formulas
 
 
 def _numbers(problem: PyomoProblem) -> Floats:
-    return np.concatenate([problem.lower, problem.constraint_lower, problem.upper, problem.constraint_upper])
+    low, high = problem.stated_limits
+    return np.concatenate([problem.lower, low, problem.upper, high])
 
 
 def _pieces(roots: Integers, rows: Sequence[int]) -> Pieces:

@@ -1,12 +1,9 @@
 """A model's last solve, kept on the model with the values that its Params had."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.core.kernel.block import IBlock
 
 from gmcg_cli._errors import InputError
 from gmcg_cli._ipopt.answer import Answer
@@ -25,10 +22,9 @@ _KEY = "_gmcg_last_solve"
 
 
 class LastSolve:
-    def __init__(self, model: Any, problem: PyomoProblem, answer: Answer) -> None:
+    def __init__(self, problem: PyomoProblem, answer: Answer) -> None:
         self.problem, self.answer = problem, answer
-        self._params = list(_mutable_params(model))
-        self._numbers = [number(param) for param in self._params]
+        self._numbers = [number(each) for each in problem.inner]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A clone or a pickle of the model has None in its place."""
@@ -40,11 +36,18 @@ class LastSolve:
 
     @cached_property
     def derivatives(self) -> "Derivatives":
-        """A variable that only dropped terms have is held for the solve, but nothing determines it."""
+        """A variable that only dropped terms have is held for the solve, but nothing determines it.
+
+        A row that had no variable was left out of the solve. It may get one, or stop holding, as a Param changes.
+        """
         from gmcg_cli._solver.sensitivity.derivatives import Derivatives  # a solve should not wait for its kernels
 
         view, outcome = self.problem.at(self.problem.p), self.answer.outcome
         view.lower, view.upper = np.where(view.dropped, -np.inf, view.lower), np.where(view.dropped, np.inf, view.upper)
+        (low, high), c = view.stated_limits, view.constraints(outcome.x)
+        was_left_out = (view.constraint_lower != low) | (view.constraint_upper != high)
+        view.constraint_lower = np.where(was_left_out & ((low == high) | (c < low)), c, low)
+        view.constraint_upper = np.where(was_left_out & ((low == high) | (c > high)), c, high)
         is_turned = self.answer.problem.maximises != view.maximises
         problem = Scaled(view, Scales(objective=-1.0)) if is_turned else view
         return Derivatives(problem, outcome.x, outcome.u, outcome.z * ~view.dropped)
@@ -52,12 +55,12 @@ class LastSolve:
     @cached_property
     def _known(self) -> dict[int, float]:
         in_p = dict(zip(map(id, self.problem.parameters), self.problem.p.tolist(), strict=False))
-        return in_p | dict(zip(map(id, self._params), self._numbers, strict=True))
+        return in_p | dict(zip(map(id, self.problem.inner), self._numbers, strict=True))
 
 
 def solved(model: Any, problem: PyomoProblem, settings: Settings, screen: Writer | None) -> Answer:
     answer = run(Source(problem, problem.scales), settings, screen)
-    vars(model)[_KEY] = LastSolve(model, problem, answer)
+    vars(model)[_KEY] = LastSolve(problem, answer)
     return answer
 
 
@@ -75,13 +78,6 @@ def last_solve(model: Any, asker: str) -> LastSolve:
         )
     if (status := last.answer.outcome.status) != "converged":
         raise InputError(f"{asker}() needs a solution, but the model's last solve failed: it ended as {status}")
+    if not last.problem.n:
+        raise InputError(f"{asker}() needs a variable that was solved for, but all of this model's were fixed")
     return last
-
-
-def _mutable_params(model: Any) -> Iterator[Any]:
-    if isinstance(model, IBlock):  # pyomo.kernel has no other kind
-        yield from model.component_data_objects(pyo.Param, active=None)
-        return
-    for param in model.component_objects(pyo.Param):
-        if param.mutable:
-            yield from param.sparse_values() if param.is_indexed() else [param]

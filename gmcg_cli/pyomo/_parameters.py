@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from pyomo.common.numeric_types import native_types
 
 from gmcg_cli._errors import InputError
 from gmcg_cli._linalg.jit import Floats, Integers
@@ -46,6 +47,20 @@ def number(parameter: Any) -> float:
         return float(parameter(exception=False))
     except (ArithmeticError, TypeError, ValueError):
         return math.nan
+
+
+def leaves_of(formulas: list[Any]) -> list[Any]:
+    """The single Params and fixed variables in formulas that have nothing else."""
+    found, seen, pending = [], set(), list(formulas)
+    while pending:
+        item = pending.pop()
+        if type(item) not in native_types and id(item) not in seen:
+            seen.add(id(item))
+            if item.is_expression_type():
+                pending += item.args
+            elif not item.is_constant():
+                found.append(item)
+    return found
 
 
 def _opened(formulas: list[Any]) -> tuple[list[Any], Graph, Integers]:

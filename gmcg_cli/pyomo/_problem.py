@@ -31,6 +31,8 @@ class PyomoProblem(CompiledProblem):
     variables: list[Any]  # those that the formulas use, and that are not fixed
     dropped: Flags  # the variables that only switched-off terms have; their bounds hold them where they are
     parameters: list[Any]  # the first entries of p; the settings of the gates follow
+    inner: list[Any]  # the Params and fixed variables inside those that are formulas, and inside limits
+    stated_limits: tuple[Floats, Floats]  # of the rows, before those that hold with no variable lost theirs
     suffixes: list[Any]
     is_unedited: Callable[[], bool]  # whether the goals and the rows still have the formulas that were read
 

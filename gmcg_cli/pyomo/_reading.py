@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.numeric_types import native_types
 from pyomo.network import Port
 from pyomo.repn.util import categorize_valid_components
 
@@ -19,7 +20,7 @@ from gmcg_cli._model.problem import first_few
 from gmcg_cli.pyomo._expressions import Translator
 from gmcg_cli.pyomo._gates import Gates
 from gmcg_cli.pyomo._last_solve import forget
-from gmcg_cli.pyomo._parameters import settled
+from gmcg_cli.pyomo._parameters import leaves_of, settled
 from gmcg_cli.pyomo._problem import PyomoProblem, compiled
 
 _HARMLESS = {pyo.Block, pyo.Var, pyo.Param, pyo.Expression, pyo.ExternalFunction, pyo.Set, pyo.RangeSet, Port}
@@ -43,6 +44,7 @@ class _Reading:
             warnings.warn(about_jumps(_label(model), sorted(translator.jumps)), stacklevel=1)
         self._graph, self._roots = translator.graph()
         self._gates = Gates(self._graph)
+        self._inner = _inner_parameters(self._parameters, self._variables, rows)
         senses = tuple(goal.sense == pyo.maximize for goal in goals)
         self._compiled = compiled(*self._gates.inserted(self._roots, len(self._parameters)), senses)
 
@@ -77,7 +79,8 @@ class _Reading:
         view = self._compiled.at(np.append(p, self._gates.settings(folded)))
         view.goals, view.rows, view.variables, view.suffixes = self._goals, rows, variables, suffixes
         view.parameters, view.dropped = self._parameters, ~folded.is_needed[: view.n]
-        view.constraint_lower, view.constraint_upper = lower, upper
+        view.constraint_lower, view.constraint_upper = lower.copy(), upper.copy()
+        view.stated_limits, view.inner = (lower, upper), self._inner
         view.is_unedited = partial(self._has_formulas_of, self._goals, rows)
         _read_variables(view)
         _free_constant_rows(view, folded.is_constant[row_roots])
@@ -115,6 +118,14 @@ def problem_of(model: Any) -> PyomoProblem:
 def _sources(goals: list[Any], rows: list[Any]) -> list[Any]:
     """Pyomo's expressions do not change, so the same objects mean the same formulas."""
     return [*(goal.sense for goal in goals), *goals, *rows, *(each.expr for each in (*goals, *rows))]
+
+
+def _inner_parameters(parameters: list[Any], variables: list[Any], rows: list[Any]) -> list[Any]:
+    """The Params and fixed variables inside formulas of Params, and inside limits."""
+    limits = [limit for variable in variables for limit in (variable.lower, variable.upper)]
+    limits += [limit for row in rows for limit in row.to_bounded_expression()[::2]]
+    formulas = [each for each in parameters if each.is_expression_type()]
+    return leaves_of([*formulas, *(limit for limit in limits if type(limit) not in native_types)])
 
 
 def _label(model: Any) -> str:

@@ -1,5 +1,6 @@
 """Derivatives by parameters: the formulas again, with some entries of p as further variables after those of x."""
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,8 +10,10 @@ from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._model.compiled.lowering import lower, written_out
 from gmcg_cli._model.compiled.problem import CompiledModel, CompiledProblem
 from gmcg_cli._model.compiled.slopes import Slopes
+from gmcg_cli._model.compiled.switches import SWITCHING, Switches
 from gmcg_cli._model.formulas.formulation import Part
 from gmcg_cli._model.formulas.nodes import PARAMETER, Node, numbered, variable, walk
+from gmcg_cli._model.formulas.operations import Op
 
 
 class Freed(NamedTuple):
@@ -21,6 +24,7 @@ class Freed(NamedTuple):
     problem: CompiledProblem | None  # the terms of F and c that have theta in them, and perhaps others
     limits: Slopes  # the lower limits of x and c and then the upper ones, as far as they have theta in them
     outputs: Slopes  # what the derivatives are asked of
+    switches: list[tuple[Switches, Floats]]  # of the whole model and of the outputs, each with its p
 
 
 def freed_model(problem: CompiledModel, span: range, formula: Node) -> Freed:
@@ -32,11 +36,39 @@ def freed_model(problem: CompiledModel, span: range, formula: Node) -> Freed:
         changing = None
         if objective or constraints:
             changing = CompiledProblem(np.zeros(size), problem.m, lower(objective, constraints, size))
-        problem.derived[span] = changing, Slopes(*written_out(limits, size), len(problem.limits))
-    changing, limit_formulas = problem.derived[span]
-    rows = numbered(formula.shape)
-    outputs = Slopes(*written_out(_freed([Part(formula, rows)], problem.n, span), size), rows.size)
-    return Freed(problem.p[span], problem.p, changing and changing.at(problem.p), limit_formulas, outputs)
+        switches = _switches([part for parts in all_parts for part in parts], problem.n, span)
+        problem.derived[span] = changing, Slopes(*written_out(limits, size), len(problem.limits)), switches
+    changing, limit_formulas, switches = problem.derived[span]
+    asked, p = [Part(formula, numbered(formula.shape))], problem.p
+    outputs = Slopes(*written_out(_freed(asked, problem.n, span), size), math.prod(formula.shape))
+    both = [(switches, p), (_switches(asked, problem.n, span), p)]
+    return Freed(p[span], p, changing and changing.at(p), limit_formulas, outputs, both)
+
+
+def _switches(parts: list[Part], n: int, span: range) -> Switches:
+    """Only the formulas under such operations are written out."""
+    seen: set[Node] = set()
+    nodes = [node for part in parts for node in walk(part.node, seen)]
+    smooth = {each for node in nodes for each in _in_logaddexp(node)}
+    found = [Part(node, numbered(node.shape)) for node in nodes if _switches_at_all(node) and node not in smooth]
+    return Switches(written_out(_freed(found, n, span), n + len(span))[0])
+
+
+def _switches_at_all(node: Any) -> bool:
+    is_whole_power = node.op == Op.POWER and node.right.op == Op.NUMBER and node.right.data % 1 == 0
+    return node.op in SWITCHING and not is_whole_power
+
+
+def _in_logaddexp(node: Any) -> tuple[Node, ...]:
+    """It is written with two kinks, which cancel."""
+    if node.op != Op.ADD or node.left.op != Op.MAX:
+        return ()
+    inner = node.right
+    for op in (Op.LOG1P, Op.EXP, Op.NEGATE):
+        if inner.op != op:
+            return ()
+        inner = inner.left
+    return (node.left, inner) if inner.op == Op.ABS else ()
 
 
 def _changed(parts: list[Part], n: int, span: range) -> list[Part]:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gmcg_cli._linalg.jit import Floats, Integers
+from gmcg_cli._linalg.jit import Flags, Floats, Integers
 from gmcg_cli._model.compiled.freed import Freed
 from gmcg_cli._model.compiled.slopes import Linearised
 from gmcg_cli._model.problem import Problem
@@ -34,7 +34,7 @@ class Derivatives:
     def by_parameters(self, freed: Freed, chosen: Integers) -> Floats:
         """A row for each output, and a column for each of the `chosen` entries of theta."""
         response, change = Response(self._active, freed), np.zeros(len(freed.theta))
-        np.add.at(change, chosen, _mix(len(chosen)))
+        np.add.at(change, chosen, _mix(len(chosen)) * _sizes(freed.theta[chosen]))
         _refuse_parting(response, change)
         _check(response, response.right_side(change), change)
         return _at_every_solution(response, lambda each: each.by_parameters(chosen), freed.theta[chosen])
@@ -47,7 +47,11 @@ class Derivatives:
 
 
 def _output_pull(response: Response) -> Floats:
-    return response.pull(response.outputs.transposed_times(_mix(response.freed.outputs.height)))
+    """Of a random mix of the outputs, in which each counts alike whatever its unit."""
+    x = np.abs(response.point[: response.n])
+    step = response.step(np.where(x > _COMMON_SHARE * x.max(), x, x.max() or 1.0), np.zeros(len(response.freed.theta)))
+    sizes = _sizes(np.nan_to_num(response.outputs.sizes().times(step), posinf=0.0))
+    return response.pull(response.outputs.transposed_times(_mix(len(sizes)) / sizes))
 
 
 def _refuse_parting(response: Response, change: Floats) -> None:
@@ -66,27 +70,41 @@ def _check(response: Response, b: Floats, change: Floats) -> None:
     if isinstance(active, TiedSet):
         _refuse_ties(active, response, b)
 
-    dx = active.solve(b)[:n]
-    floor = _COMMON_SHARE * active.factor.size(dx, b) * active.factor.scale[:n]
-    allowed = active.A.times(np.abs(active.a), _OWN_SHARE * np.abs(dx) + floor) + _OWN_SHARE * np.abs(moves)
-    lost = active.touching & (np.abs(active.A.times(active.a, dx) - moves) > allowed)
-    if (weak := lost & ~active.held).any():
+    dx, lost = _solved(active, b, moves)
+    weights = active.dependence()
+    if (weak := lost & ~active.held).any() and (weights is not None or _feels_weak_limits(response)):
         raise NoDerivative(
             f"the limit of {active.names(weak)} is weakly active (reached, with a multiplier of zero), "
             "so the slope depends on the direction of the change"
         )
-    if lost.any():
+    if (lost := lost & active.held).any():
         raise NoDerivative(f"the active limits of {active.names(lost)} are dependent, and would not move together")
 
-    step = response.step(np.where(np.abs(dx) > floor, dx, 0.0), change)
+    step = response.step(dx, change)
     if not np.isfinite(response.outputs.times(step)).all():
         raise NoDerivative("the slope of the formula that is asked about is not finite at it")
     refuse_kinks(response, step)
-    if (weights := active.dependence()) is not None:  # such rows must go on saying the same, to second order
+    if weights is not None:  # such rows must go on saying the same, to second order
         of_rows = weights[active.own[response.n :]]
         terms = max(abs(_curvature(response, mix * of_rows, step)) for mix in _mix(2, len(of_rows)))
         if abs(_curvature(response, of_rows, step)) > 1e3 * _OWN_SHARE * terms:
             raise NoDerivative(f"the active limits of {active.names(weights != 0)} are dependent at this point alone")
+
+
+def _solved(active: ActiveSet, b: Floats, moves: Floats | float) -> tuple[Floats, Flags]:
+    """The change in x, without its rounding, and the touching limits that do not make their `moves` with it."""
+    n = len(active.x)
+    dx = active.solve(b)[:n]
+    floor = _COMMON_SHARE * active.factor.size(dx, b) * active.factor.scale[:n]
+    allowed = active.A.times(np.abs(active.a), _OWN_SHARE * np.abs(dx) + floor) + _OWN_SHARE * np.abs(moves)
+    lost = active.touching & (np.abs(active.A.times(active.a, dx) - moves) > allowed)
+    return np.where(np.abs(dx) > floor, dx, 0.0), lost
+
+
+def _feels_weak_limits(response: Response) -> bool:
+    """By symmetry, a force from such a limit moves the outputs only if a pull on the outputs moves the limit."""
+    b = _output_pull(response)
+    return not np.isfinite(b).all() or bool((_solved(response.active, b, 0.0)[1] & ~response.active.held).any())
 
 
 def _curvature(response: Response, weights: Floats, step: Floats) -> float:
@@ -100,7 +118,7 @@ def _curvature(response: Response, weights: Floats, step: Floats) -> float:
 
 
 def _refuse_ties(active: TiedSet, response: Response, b: Floats) -> None:
-    """The outputs must not move along a tie. If b breaks one, the limits at which it ends must not move them either."""
+    """The outputs must not move along a tie. If b breaks one, it must end at limits that do not move them either."""
     n, names = response.n, active.variable_names(active.tie != 0)
     still, sizes = np.zeros(len(response.freed.theta)), response.outputs.sizes()
     drift = response.outputs.times(response.step(active.tie, still))
@@ -109,7 +127,7 @@ def _refuse_ties(active: TiedSet, response: Response, b: Floats) -> None:
     breaks = np.abs(active.breaking(b)[:n] * active.sizes[:n]).max()
     if breaks > _OWN_SHARE * np.abs(b[:n] * active.sizes[:n]).max() > 0:
         pushed = active.solve(_output_pull(response))[: len(active.x)]
-        if active.shares_a_limit(pushed).any():
+        if active.is_endless(b) or active.shares_a_limit(pushed).any():
             raise NoDerivative(f"the change breaks a tie between solutions that differ in {names}")
 
 
@@ -129,10 +147,14 @@ def _at_every_solution(response: Response, ask: Callable[[Response], Floats], by
     terms = np.abs(here) + response.outputs.sizes().times(response.step(active.sizes, np.abs(freed.theta)))
     if (np.abs(there - here) > _COMMON_SHARE * terms).any():
         raise singular(names)
-    per_column = terms / ((active.pulls() * active.sizes).max() or 1.0) if by is None else 1 / np.where(by, abs(by), 1)
+    per_column = terms / ((active.pulls() * active.sizes).max() or 1.0) if by is None else 1 / _sizes(by)
     if (np.abs(ask(elsewhere) - found) > _SAME * np.abs(found) + _COMMON_SHARE * np.outer(terms, per_column)).any():
         raise NoDerivative(f"it is not the same for all the solutions, which differ in {names}")
     return found
+
+
+def _sizes(values: Floats) -> Floats:
+    return np.where(values, np.abs(values), 1.0)
 
 
 def _mix(*shape: int) -> Floats:

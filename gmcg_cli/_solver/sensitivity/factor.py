@@ -1,6 +1,7 @@
 """Solves with [[H, A^T], [A, -D]], where the rows of A may be dependent. Sizes are judged after equilibration."""
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -25,19 +26,18 @@ class Factor:
     def __init__(self, pattern: Pattern, values: Floats, n: int) -> None:
         self._pattern, self._values, self._n = pattern, values, n
         self._random = np.random.default_rng(0)
-        self.scale, rows = _equilibrium(pattern, values, n), pattern.rows()
         lengths = pattern.lengths() + np.bincount(pattern.indices, minlength=pattern.height)
         is_dense = lengths > max(_DENSE * np.sqrt(pattern.height), _LEAST_DENSE)
         self._factor = BunchParlett(pattern, late=is_dense)
         # A dense row's entries add up as the others are eliminated, and would then bar every pivot but itself.
-        self._pivot_scale = self.scale / np.where(is_dense, _YIELDING * lengths, 1)
-        self.suspects = np.zeros(len(self.scale), np.bool_)  # the entries that the last harmful change moved most
-        scaled = values * self._pivot_scale[rows] * self._pivot_scale[pattern.indices]
-        self.dependent = not self._try(scaled)
-        if self.dependent:
-            scaled[pattern.diagonal[n:]] -= _SHIFT * (self._pivot_scale / self.scale)[n:] ** 2
-            if not self._try(scaled):
-                raise singular()
+        self._yielding = np.where(is_dense, _YIELDING * lengths, 1)
+        self.suspects = np.zeros(pattern.height, np.bool_)  # the entries that the last harmful change moved most
+        for is_dependent, by_diagonal in product((False, True), repeat=2):
+            self.dependent = is_dependent
+            if self._try(_equilibrium(pattern, values, n, by_diagonal)):
+                break
+        else:
+            raise singular()
         self.positive = self._factor.negative == pattern.height - n  # whether H is, on the null space of A
 
     def solve(self, b: Floats) -> Floats:
@@ -73,9 +73,12 @@ class Factor:
             z = self.solve(z / np.abs(z).max() / self.scale) / self.scale
         return np.where(np.abs(z) > 1e-8 * np.abs(z).max(), z * self.scale, 0.0)[self._n :]
 
-    def _try(self, scaled: Floats) -> bool:
+    def _try(self, scale: Floats) -> bool:
         """False if the matrix is singular, or if errors of rounding in its entries would matter."""
-        sizes = EPS * np.abs(self._values)
+        pattern, n, sizes = self._pattern, self._n, EPS * np.abs(self._values)
+        self.scale, self._pivot_scale = scale, scale / self._yielding
+        scaled = self._values * self._pivot_scale[pattern.rows()] * self._pivot_scale[pattern.indices]
+        scaled[pattern.diagonal[n:]] -= self.dependent * _SHIFT / self._yielding[n:] ** 2
 
         def rounding(z: Floats) -> Floats:
             return self._random.standard_normal(len(z)) * self._pattern.symmetric_times(sizes, np.abs(z))
@@ -98,8 +101,11 @@ def _chief(z: Floats) -> Flags:
     return np.abs(z) > np.abs(z).max() / 10
 
 
-def _equilibrium(pattern: Pattern, values: Floats, n: int) -> Floats:
-    """Ruiz's scaling, from a start that takes out the units of the objective and of each row."""
+def _equilibrium(pattern: Pattern, values: Floats, n: int, by_diagonal: bool) -> Floats:
+    """Ruiz's scaling, from a start that takes out the units of the objective and of each row.
+
+    `by_diagonal` takes out each variable's own curvature instead, for when those lie many orders apart.
+    """
     rows, columns, sizes = pattern.rows(), pattern.indices, np.abs(values)
 
     def largest(sizes: Floats, scale: Floats) -> Floats:
@@ -109,7 +115,8 @@ def _equilibrium(pattern: Pattern, values: Floats, n: int) -> Floats:
         return np.where(found > 0, found, 1.0)
 
     scale = np.ones(pattern.height)
-    scale[:n] /= np.sqrt(sizes[columns < n].max() or 1.0)
+    curvatures = sizes[pattern.diagonal[:n]] * by_diagonal
+    scale[:n] /= np.sqrt(np.where(curvatures, curvatures, sizes[columns < n].max() or 1.0))
     scale[n:] /= largest(np.where(rows < n, sizes, 0.0), scale)[n:]
     for _ in range(_SWEEPS):
         scale /= np.sqrt(largest(sizes, scale))

@@ -49,6 +49,13 @@ class TiedSet(ActiveSet):
         )
         return first & second & (np.isfinite(self.low) | np.isfinite(self.high))
 
+    def is_endless(self, b: Floats) -> bool:
+        """Whether no limit ends the move along the ties that b, or -b, sets off."""
+        d = self.breaking(b)[: self.problem.n] / self.ridge
+        change = self.A.times(self.a, d)
+        moved = np.abs(change) > _MOVES * np.abs(d / self.sizes).max() * self.A.times(np.abs(self.a), self.sizes)
+        return not all(np.isfinite(np.where(way > 0, self.high, self.low)[moved]).any() for way in (change, -change))
+
     def another(self) -> "TiedSet | None":
         """A solution some way along the tie. None if limits block it both ways."""
         change = np.where(self.held, 0.0, self.A.times(self.a, self.tie))
