@@ -42,3 +42,8 @@ def test_arrays_may_be_reshaped_split_and_joined(before, after):
 def test_a_reshaped_array_keeps_its_values_in_a_model_that_grew():
     result = grouped(x=(2, 3), more=(2,)).solve(start=grouped(x=(6,)).solve(), max_iter=0)
     assert result.x == pytest.approx([*LIMITS, -1, -1], abs=1e-5)
+
+
+def test_arrays_that_change_both_size_and_order_get_a_warning():
+    with pytest.warns(UserWarning, match="another order"):
+        grouped(y=(4,), x=(2,)).solve(start=grouped(x=(4,), y=(2,)).solve(), max_iter=0)

@@ -97,10 +97,11 @@ def _namesakes(ours: Layout, theirs: Layout, kind: str) -> dict[int, int]:
         their_shape = theirs[named[name]][1]
         if math.prod(shape) == math.prod(their_shape):
             found[k] = named[name]
-        elif may_be_regrouped:
-            warnings.warn(f"start's {kind} '{name}' have another size; such arrays are matched by order", stacklevel=7)
-        else:
+        elif not may_be_regrouped:
             raise InputError(f"start: its {kind} '{name}' have the shape {their_shape}, not {shape}")
+    resized = [named[name] for k, (name, _) in enumerate(ours) if name in named and k not in found]
+    if resized != sorted(resized):
+        warnings.warn(f"start has {kind} of other sizes and in another order; they are matched by order", stacklevel=7)
     return found
 
 
