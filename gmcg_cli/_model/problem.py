@@ -139,8 +139,8 @@ class Problem(ABC):
         """Whether the derivatives are cheap estimates for now. No run may end on those."""
         return False
 
-    def end_draft(self) -> None:  # noqa: B027
-        """From now on they are to be accurate."""
+    def end_draft(self, is_trusted: bool = True) -> None:  # noqa: B027
+        """From now on they are to be accurate. They build on what the draft has seen only if it `is_trusted`."""
 
     def variable_name(self, i: int) -> str:
         return f"x[{i}]"

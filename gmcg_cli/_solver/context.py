@@ -40,6 +40,7 @@ class Run:
         self.units = Units(problem)
         self.cold_start: Floats | None = None  # the problem's own start, for as long as a warm one is being tried
         self.thrifty_start: Floats | None = None  # where the run began, if it has saved on derivatives since
+        self.has_drafted = False  # whether it has gone on from a draft
         self.tolerable_errors: Callable[[], Floats] | None = None  # in the gradient at which `auto`'s test was passed
         self.second_order: bool | None = None  # whether `latest` passed the check for negative curvature
         self.saddle: Iterate | None = None  # the last point that passed the test, and was left for a lower one

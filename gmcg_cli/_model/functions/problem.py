@@ -102,8 +102,10 @@ class CallbackProblem(Problem):
     def is_draft(self) -> bool:
         return bool(self._missing.drafts)
 
-    def end_draft(self) -> None:
+    def end_draft(self, is_trusted: bool = True) -> None:
         self._missing.end_draft()
+        if not is_trusted:
+            self._missing = self._missing_hessians(self._sparsity)
 
     def _missing_hessians(self, sparsity: Any) -> MissingHessians:
         parts = [part for part in self.parts if not self._supplies(part)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from gmcg_cli._linalg.vectors import largest
 from gmcg_cli._solver.auto.barrier import Barrier, State, absorbed
-from gmcg_cli._solver.auto.curvature import THRIFTY_SHARE, Curvature
+from gmcg_cli._solver.auto.curvature import Curvature, thrift_is_overdue
 from gmcg_cli._solver.auto.fast import FastSteps
 from gmcg_cli._solver.auto.guard import Progress, Record, has_run_away
 from gmcg_cli._solver.auto.judge import Judge
@@ -34,6 +34,7 @@ class Course:
         self.run, self.success, self.curvature, self.record = run, Success(run), Curvature(run), Record(run)
         self.system, self.judge = NewtonSystem(run, self.success), Judge(run, self.success)
         self.fast: FastSteps | None = None  # while such steps are being taken
+        self.draft_has_failed = False  # the run is then to begin again without one
 
     def subproblem(self, state: State) -> Subproblem:
         """With no objective the multipliers mean nothing, and fast steps are Newton's for the equations alone."""
@@ -72,6 +73,11 @@ class Course:
         if run.problem.source.is_draft and (is_candidate or at_rest or self._has_outgrown_draft()):
             self.end_draft()
             return True
+        # Short of the common test, a success would rest on a Hessian whose differences the draft has chosen.
+        is_doubtful = (is_candidate or at_rest) and not iterate.passes(run.options.delta)
+        if run.has_drafted and (is_doubtful or (thrift_is_overdue(run) and not is_candidate)):
+            self.draft_has_failed = True
+            return True
         if is_candidate:
             check = self._check_curvature()
             is_new = run.saddle is None or iterate.f < run.saddle.f
@@ -93,6 +99,7 @@ class Course:
         """Go on from the same state with accurate derivatives, and test it."""
         run, old = self.run, self.state.iterate
         run.problem.source.end_draft()
+        run.has_drafted = True
         iterate = run.derive(old, old.u, old.z)
         if not iterate.finite:
             raise Stop("no_progress")
@@ -103,8 +110,7 @@ class Course:
         self.test()
 
     def _has_outgrown_draft(self) -> bool:
-        run = self.run
-        return 0 < self.state.alpha < SHORT_STEP or run.work.nit >= THRIFTY_SHARE * run.options.max_iter
+        return 0 < self.state.alpha < SHORT_STEP or self.judge.is_idle or thrift_is_overdue(self.run)
 
     def only_rounding_is_left(self, iterate: Iterate) -> bool:
         """The test is passed and the common one out of reach, or the gradient is down to its differences' noise."""

@@ -21,7 +21,7 @@ FLATTENING = 0.2  # what is left of the curvature along a step that shows none
 THRIFTY_SHARE = 0.2  # of max_iter: the most that a draft or an opening may take
 # The opening.
 NEAR_ROWS = 1e-2  # units of violation, at which it ends
-LONGEST_OPENING = 100  # iterations
+LONGEST_THRIFT = 100  # iterations
 FAR_MORE_ROWS = 10  # times the median
 
 
@@ -54,7 +54,7 @@ class Curvature:
         run = self._run
         if not (self._opening and self._units.are_read):
             return None
-        is_overdue = run.work.nit >= min(LONGEST_OPENING, THRIFTY_SHARE * run.options.max_iter)
+        is_overdue = thrift_is_overdue(run)
         if is_overdue or self._units.violation(iterate.c) <= NEAR_ROWS:
             self._opening = None
             return None
@@ -66,6 +66,10 @@ class Curvature:
     def if_known(self, iterate: Iterate) -> Hessian:
         """Or else 0, and the limited memory learns nothing from this iterate."""
         return self(iterate) if self.is_known else (np.zeros(len(iterate.x)), None)
+
+
+def thrift_is_overdue(run: Run) -> bool:
+    return run.work.nit >= min(LONGEST_THRIFT, THRIFTY_SHARE * run.options.max_iter)
 
 
 def _shares(jacobian: Pattern) -> Floats:

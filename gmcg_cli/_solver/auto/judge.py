@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gmcg_cli._linalg.jit import EPS, Floats
-from gmcg_cli._linalg.vectors import dot, norm
+from gmcg_cli._linalg.vectors import dot, largest, norm
 from gmcg_cli._solver.auto.saddles import Check
 from gmcg_cli._solver.auto.success import LEEWAY, Newton, Success
 from gmcg_cli._solver.auto.system import Factor
@@ -39,6 +39,10 @@ class Judge:
         self._error, self._before, self._x = iterate.error, self._x, iterate.x
         self._success.note(iterate)
 
+    @property
+    def is_idle(self) -> bool:
+        return self._idle >= IDLE
+
     def is_candidate(self, iterate: Iterate, hessian: Callable[[], Floats], at_rest: bool = False) -> bool:
         """Whether it passes all that takes no factor."""
         run, success, leeway = self._run, self._success, self._leeway(at_rest)
@@ -46,7 +50,7 @@ class Judge:
         if self._common_alone and passes:
             return True
         is_aim_met = passes and success.duality_gap(iterate) <= leeway * success.gap_aimed(iterate)
-        if not (is_aim_met or at_rest or (self._idle >= IDLE and self._is_enough(iterate))):
+        if not (is_aim_met or at_rest or (self.is_idle and self._is_enough(iterate))):
             return False
         is_estimate = run.options.hessian == "limited-memory"  # which can make the fall look like nothing
         if is_estimate and not (passes or at_rounding_level(run, iterate, hessian())):
@@ -102,4 +106,6 @@ class Judge:
             g = np.concatenate((iterate.g - iterate.z, -iterate.u[slacks]))
             d = factor.relaxed(g, no_c).d
             fall = min(fall, -2 * dot(g, d))
-        return Newton(fall, self._run.units.longest(d))
+        units = self._run.units
+        is_shifts = factor.shift * units.length(d) ** 2 > -dot(g, d) / 2  # the shift, not G, has made the step so short
+        return Newton(fall, units.longest(d), -dot(g, d) / units.longest(d) if is_shifts and largest(d) else 0.0)

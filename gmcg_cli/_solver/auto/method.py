@@ -96,6 +96,8 @@ class Auto(Method):
 
     def _fast(self) -> Phase:
         run, course = self.run, self._course
+        if course.draft_has_failed:
+            return self._start_thoroughly
         steps = course.fast = FastSteps(self._system)
         sub = self._informed()
         progress = Progress(run, course.first, sub.iterate)
@@ -187,7 +189,7 @@ class Auto(Method):
         start = starts.cold(run)
         if not start.finite:
             return self._start_again
-        run.latest, run.units.are_read = start, False
+        run.latest, run.units.are_read, run.saddle = start, False, None
         course.curvature, course.fast = Curvature(run), None
         self._attempt, self._record.fell_back = Attempt(), False
         self._system.forget()
@@ -196,8 +198,8 @@ class Auto(Method):
     def _start_thoroughly(self) -> Phase:
         """Cheap derivatives have led nowhere. Run from the start with accurate ones."""
         run, source = self.run, self.run.problem.source
-        source.end_draft()
-        source.is_hessian_costly = False
+        source.end_draft(is_trusted=False)
+        source.is_hessian_costly = run.has_drafted = self._course.draft_has_failed = False
         if run.cold_start is None:
             run.cold_start = run.thrifty_start
         run.thrifty_start = None

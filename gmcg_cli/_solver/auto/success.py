@@ -39,6 +39,7 @@ class Newton(NamedTuple):
 
     fall: float  # of F
     length: float  # in units
+    open_fall: float  # over one unit along it, if no curvature was found that would end the fall sooner
 
 
 class Success:
@@ -98,6 +99,9 @@ class Success:
 
     def falls_no_further(self, iterate: Iterate, newton: Newton, leeway: float = 1.0) -> bool:
         """(A17), at the point that `first_order_holds` has just passed."""
+        is_level = newton.open_fall <= leeway * self.delta * self._size_of_f(iterate) + ROUNDING * self._own_terms
+        if not (is_level or iterate.passes(self.delta) or not largest(iterate.gradient)):
+            return False
         allowed = self._smooth_fall(iterate, self._own_terms) + self._problem.objective_noise(iterate.f)
         if iterate.complementarity:
             allowed += self.gap_allowed(iterate)
