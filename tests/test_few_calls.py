@@ -149,3 +149,42 @@ def test_limited_memory_ends_at_no_saddle(is_held):
 def test_limited_memory_may_start_at_a_minimum():
     result = minimize(rosen, [1 - 1e-14, 1 - 2e-14], jac=rosen_der, hessian="limited-memory")
     assert (result.success, result.nit) == (True, 0)
+
+
+def powells_badly_scaled(x):
+    product, decay = 1e4 * x[0] * x[1] - 1, np.exp(-x).sum() - 1.0001
+    return product**2 + decay**2, 2e4 * product * x[::-1] - 2 * decay * np.exp(-x)
+
+
+@pytest.mark.parametrize("start", [[0, 1], [2, 0]])
+def test_a_narrow_valley_is_followed_to_its_end(start):
+    result = minimize(powells_badly_scaled, start, jac=True)
+    assert result.success and result.x.max() == pytest.approx(9.106146, rel=1e-5)
+
+
+def test_a_narrow_valley_gives_no_false_success_without_derivatives():
+    result = minimize(lambda x: powells_badly_scaled(x)[0], [0, 1])
+    assert not result.success or result.fun < 1e-12
+
+
+def test_a_fit_in_raw_years_gives_no_false_success():
+    t = np.linspace(0, 5, 40)
+    powers = np.vander(1000 + t, 3)
+    result = minimize(lambda p: np.sum((powers @ p - np.cos(t)) ** 2), np.zeros(3))
+    assert not result.success or result.fun == pytest.approx(np.polyfit(t, np.cos(t), 2, full=True)[1][0], rel=1e-3)
+
+
+def test_a_draft_that_stands_still_ends_soon():
+    result = minimize(lambda x: 100 * np.sum((x - 2) ** 4 + x * x), [0, 1, 2], tol=1e-6)
+    assert result.success and result.nit < 20
+
+
+def test_a_run_that_begins_again_leaves_a_saddle_again():
+    def objective(x):
+        steps = np.diff(x[12:])
+        return x[:12].sum() + 1e3 * steps @ steps, np.append(np.ones(12), -2e3 * np.diff(steps, prepend=0, append=0))
+
+    circles = NonlinearConstraint(
+        lambda x: x[:12] ** 2 + x[12:] ** 2, 1, 1, lambda x: np.hstack([np.diag(2 * x[:12]), np.diag(2 * x[12:])])
+    )
+    assert minimize(objective, [3] * 12 + [0] * 12, jac=True, constraints=circles).fun == pytest.approx(-12)

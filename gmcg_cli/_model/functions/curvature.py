@@ -23,6 +23,8 @@ _NO_NEWS = 0.25  # of that step: a shorter move changes the Hessian by less than
 _STRAIGHT = 1e-4  # the most that a gradient may bend over a step, as a share of its change
 _FEW_ROWS, _FAR_OFF = 0.02, 0.1  # but this share of its entries may bend by that much
 _CHEAP_SEARCH = 200  # variables: with no more, every sign of a missing entry is followed up
+# In a narrow valley, errors too slight for the probe slow a run. So a long run of a small problem measures the bend.
+_FEW_VARIABLES, _FEW_CALLS = 50, 5
 _SHORTEST_STEP = 64  # units in the last place of x
 
 
@@ -55,7 +57,9 @@ class FromGradients:
         rounding = self._precision() * sum(abs(part.jacobian(x)).T @ np.abs(own) for part, own in weighted)
         differences.slack = rounding + EXACT_ACCURACY * _typical_changes(matrix, differences.steps) / 10
         is_seen = self._chosen is not None or differences.change.any() or self.nonlinearity.is_linear(x)
-        if is_seen and np.isfinite(differences.change).all() and not differences.misfits(matrix).any():
+        fits = is_seen and np.isfinite(differences.change).all() and not differences.misfits(matrix).any()
+        is_long_run = len(x) <= _FEW_VARIABLES and self._calls > _FEW_CALLS
+        if fits and not is_long_run:
             return matrix
 
         bend, size = differences.bend(), self._hessian.pattern.size
@@ -65,7 +69,9 @@ class FromGradients:
             return matrix
         steps_suit = is_seen and _is_straight(differences, matrix, bend - 10 * rounding)
         has_grown = self._hessian.pattern.size > size
-        if not (steps_suit and has_grown):  # nothing helps at a kink, or for a wrong gradient, so wait ever longer
+        if not (
+            steps_suit and (has_grown or fits)
+        ):  # nothing helps at a kink, or for a wrong gradient, so wait ever longer
             self._next_review = 2 * self._calls + 1
         if steps_suit:
             return matrix
@@ -92,7 +98,9 @@ class FromGradients:
 
 def _is_straight(differences: Differences, matrix: Any, bend: Floats) -> bool:
     """Choosing steps takes hundreds of gradients, which a slight bend in a few of many rows is not worth."""
-    changes = abs(matrix) @ differences.steps + _typical_changes(matrix, differences.steps)
+    changes = abs(matrix) @ differences.steps
+    if len(changes) > _FEW_VARIABLES:
+        changes += _typical_changes(matrix, differences.steps)
     changes = np.maximum(changes, np.abs(differences.change))
     is_bent, is_far_off = ~(bend <= _STRAIGHT * changes), ~(bend <= _FAR_OFF * changes)
     return bool(is_bent.mean() <= _FEW_ROWS and not is_far_off.any())
