@@ -33,7 +33,8 @@ def bench(
     ] = False,
 ) -> None:
     """Run a campaign: problems x methods x sizes x parameter sweeps."""
-    from gmcg_cli._cli.terminal import interrupt_on_sigterm, say
+    from gmcg_cli._cli.signals import interrupt_on_sigterm
+    from gmcg_cli._cli.terminal import say
     from gmcg_cli._harness.campaign import make_tasks
     from gmcg_cli._harness.config import paper_config, read_config
     from gmcg_cli._harness.plan import plan

@@ -25,7 +25,7 @@ def check(
     ] = None,
 ) -> None:
     """Rerun the stored results, and show what has changed."""
-    from gmcg_cli._cli.terminal import load_kernels, say, show, working
+    from gmcg_cli._cli.terminal import say, show, working
     from gmcg_cli._report.table import Column, Table
 
     given = baseline or RESULTS
@@ -36,7 +36,6 @@ def check(
         raise InputError("--update does not write into the installed package; add --baseline FILE.json for your own")
     if config and len(paths) > 1:
         raise InputError("--config needs --baseline to name one file")
-    load_kernels([])
     from gmcg_cli._harness import regression
     from gmcg_cli._harness.runner import Runner
 
@@ -46,7 +45,6 @@ def check(
             regression.Baseline("table1.toml", []) if update and not path.exists() else regression.Baseline.read(path)
         )
         name, jobs = _jobs(path, stored.config, config)
-        load_kernels([job.method for job in jobs], [job.problem for job in jobs])
         runner = Runner()
         with working(f"{'Measuring' if update else 'Checking'} {path.name}", len(jobs)) as step:
             if update:

@@ -49,14 +49,14 @@ def run(
     hessian: Annotated[str | None, setting("H", _HESSIAN)] = None,
 ) -> None:
     """Solve one problem with one method."""
-    from gmcg_cli._cli.terminal import interrupt_on_sigterm, load_kernels, say, working
+    from gmcg_cli._cli.signals import interrupt_on_sigterm
+    from gmcg_cli._cli.terminal import say, working
 
     form = format_name(form)
     flags = {"rho": rho, "sigma": sigma, "beta": beta, "epsilon": epsilon, "omega_max": omega_max, "delta": delta}
     job = _job(problem, n, method, config, flags | {"max_iter": max_iter, "time_limit": time_limit, "hessian": hessian})
     if solution and solution.is_dir():
         raise InputError(f"cannot write {solution}: it is a folder")
-    load_kernels([job.method], [job.problem])
     from gmcg_cli._api.solution_files import read_start
     from gmcg_cli._cli.log import iteration_log
     from gmcg_cli._harness.runner import InterruptedRun, Runner

@@ -35,7 +35,7 @@ def table1(
 ) -> None:
     """Reproduce the paper's Table 1: three methods on 18 problems."""
     from gmcg_cli._cli.failures import say_failures
-    from gmcg_cli._cli.terminal import load_kernels, say, show, working
+    from gmcg_cli._cli.terminal import say, show, working
     from gmcg_cli._formats import FORMAT, to_json
     from gmcg_cli._harness.plan import plan_without_sweeps
     from gmcg_cli._harness.store import open_store
@@ -45,7 +45,6 @@ def table1(
     form, chosen = format_name(form), _config(config, n, listed(method), perturb)
     jobs = plan_without_sweeps(chosen)
     with open_store(out, "table1") if out else nullcontext() as store:
-        load_kernels(chosen.methods, chosen.problems)
         from gmcg_cli._harness.runner import Runner
         from gmcg_cli._report.table1 import totals
 

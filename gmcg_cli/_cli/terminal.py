@@ -1,13 +1,11 @@
 """Data goes to stdout; progress and messages go to stderr."""
 
-import signal
 import sys
 import textwrap
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from time import monotonic
-from types import FrameType
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -30,16 +28,6 @@ def say_wrapped(text: str, indented: bool = False) -> None:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def interrupt_on_sigterm() -> None:
-    """So that a scheduler's or a container's stop saves what Ctrl-C saves."""
-
-    def interrupt(number: int, frame: FrameType | None) -> None:
-        handler = signal.getsignal(signal.SIGINT)  # a solver in native code has its own, and a background job none
-        (handler if callable(handler) else signal.default_int_handler)(number, frame)
-
-    signal.signal(signal.SIGTERM, interrupt)
 
 
 def show(tables: Iterable[Table], form: str = "table", headings: bool = True) -> None:
@@ -78,14 +66,3 @@ def working(label: str, total: int | None = None, done: int = 0) -> Iterator[Cal
         yield step
     finally:
         bar.stop() if console.is_terminal else announce.cancel()
-
-
-def load_kernels(methods: Iterable[str], problems: Iterable[str] = ()) -> None:
-    with working("Loading the kernels (the first run compiles them, which takes 10 to 30 s)"):
-        from gmcg_cli._model.catalogue import import_reader
-        from gmcg_cli._solver.solve import implementation
-
-        for method in set(methods):
-            implementation(method)
-        for problem in set(problems):
-            import_reader(problem)

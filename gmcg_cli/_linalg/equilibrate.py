@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gmcg_cli._linalg.jit import Flags, Floats, Indices, inline, kernel
+from gmcg_cli._linalg.ranking import median
 
 _BALANCING = 3  # sweeps
 _PULL = math.log(100)  # the most by which one entry draws a size in a later sweep
@@ -22,6 +23,17 @@ def _limited(pull: Any, most: Any) -> Any:
 
 
 @kernel
+def _median_misfit(constants: Floats, rows: Floats, guesses: Floats, columns: Floats) -> float:
+    """Over the constants and guesses that are known, and 0 if none is. All four are logarithms."""
+    misfits, count = np.empty(len(rows) + len(columns)), 0
+    for k in range(len(misfits)):
+        j = k - len(rows)
+        misfits[count] = constants[k] - rows[k] if j < 0 else guesses[j] - columns[j]
+        count += math.isfinite(misfits[count])
+    return median(misfits[:count]) if count else 0.0
+
+
+@kernel
 def column_sizes(
     indptr: Indices, indices: Indices, values: Floats, constants: Floats, binding: Flags, guesses: Floats, sweeps: int
 ) -> Floats:
@@ -31,7 +43,6 @@ def column_sizes(
     """
     entries, constants, guesses = np.log(np.abs(values)), np.log(np.abs(constants)), np.log(guesses)
     rows, columns, level = np.zeros(len(constants)), np.zeros(len(guesses)), 0.0
-    misfits = np.empty(len(rows) + len(columns))
     for sweep in range(sweeps):
         is_anchored = sweep >= _BALANCING
         most = _PULL if sweep >= _BALANCING - 1 else np.inf
@@ -61,7 +72,5 @@ def column_sizes(
             for k in range(len(rows)):
                 constants[k] = -np.inf if constants[k] - rows[k] < largest - _ROUNDING else constants[k]
         if sweep == _BALANCING - 1 or sweep == sweeps // 2 or sweep == sweeps - 1:
-            misfits[: len(rows)], misfits[len(rows) :] = constants - rows, guesses - columns
-            known = misfits[np.isfinite(misfits)]
-            level = np.median(known) if len(known) else 0.0
+            level = _median_misfit(constants, rows, guesses, columns)
     return np.exp(columns + level)

@@ -1,12 +1,9 @@
-"""Fill-reducing orders, from SuperLU and METIS."""
+"""Fill-reducing orders, from SuperLU and METIS. A small problem needs none, and does not wait for SciPy."""
 
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import spilu
 
 from gmcg_cli._linalg.jit import Indices
 
@@ -29,6 +26,8 @@ def dissection_order(rows: Indices, columns: Indices, n: int) -> Indices:
 
 
 def _graph(rows: Indices, columns: Indices, n: int) -> Any:
+    from scipy import sparse
+
     off = rows != columns
     entries = np.ones(off.sum()), (rows[off].astype(np.int32), columns[off].astype(np.int32))
     return sparse.csr_matrix(entries, shape=(n, n))
@@ -36,6 +35,8 @@ def _graph(rows: Indices, columns: Indices, n: int) -> Any:
 
 def _breadth(graph: Any) -> int:
     """The widest level of a breadth-first search through the largest component. For a plane mesh, about sqrt(n)."""
+    from scipy.sparse import csgraph
+
     _, labels = csgraph.connected_components(graph, directed=False)
     root = np.argmax(labels == np.bincount(labels).argmax())
     levels = csgraph.dijkstra(graph, directed=False, indices=root, unweighted=True)
@@ -51,6 +52,9 @@ def _nested_dissection(graph: Any) -> Indices:
 
 def _minimum_degree(graph: Any) -> Indices:
     """SciPy offers SuperLU's order only with a factorisation, so ask for one that drops all but the diagonal."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spilu
+
     factor = spilu(
         (1e-30 * graph + sparse.identity(graph.shape[0])).tocsc(),
         drop_tol=0.5,

@@ -1,17 +1,19 @@
-"""Array types, and the decorator that compiles a kernel from its annotations.
+"""Array types, and the decorator that makes a kernel of a function.
 
-Kernels compile (or load from the disk cache) when their module is imported, so no solve is ever timed with a
-compilation inside. The cache sees a change only in a kernel's own file: a kernel never calls one from another module.
+A kernel is loaded, or compiled if it must be, when its module is imported, so no solve is timed with that inside.
+It is written in the part of Python that numba compiles, and is called without keywords. It returns no view of an
+argument, and raises only with a constant message.
 """
 
+import os
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, get_args, get_origin
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from gmcg_cli._linalg.kernel_cache import KernelCache
+from gmcg_cli._kernels import linker
+from gmcg_cli._kernels.source import Kind, Source
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.uint32]  # unsigned, which spares every subscript numba's test for a negative index
@@ -21,31 +23,32 @@ Bytes = NDArray[np.uint8]
 
 EPS = float(np.finfo(np.float64).eps)
 
-_TYPES = {
-    Floats: numba.float64[::1],
-    Indices: numba.uint32[::1],
-    Integers: numba.int64[::1],
-    Flags: numba.boolean[::1],
-    Bytes: numba.uint8[::1],
-    float: numba.float64,
-    int: numba.int64,
-    bool: numba.boolean,
+_KINDS = {
+    Floats: Kind("float64", is_vector=True),
+    Indices: Kind("uint32", is_vector=True),
+    Integers: Kind("int64", is_vector=True),
+    Flags: Kind("bool", is_vector=True),
+    Bytes: Kind("uint8", is_vector=True),
+    float: Kind("float64", is_vector=False),
+    int: Kind("int64", is_vector=False),
+    bool: Kind("bool", is_vector=False),
 }
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def kernel(function: F) -> F:
-    """Compile `function` for contiguous vectors, with IEEE arithmetic in the order written."""
-    signature = tuple(_TYPES[kind] for name, kind in function.__annotations__.items() if name != "return")
-    compiled = numba.njit(error_model="numpy", nogil=True)(function)
-    if not numba.config.DISABLE_JIT:
-        compiled._cache = KernelCache(function)
-        compiled.compile(signature)
-        compiled.disable_compile()
-    return cast(F, compiled)
+    """Compile `function` for the types in its annotations, with IEEE arithmetic in the order written."""
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+        return function
+    arguments = dict(function.__annotations__)
+    returned = arguments.pop("return")
+    results = get_args(returned) if get_origin(returned) is tuple else [returned] if returned else []
+    kinds = {name: _KINDS[annotation] for name, annotation in arguments.items()}
+    return linker.linked(Source(function, kinds, [_KINDS[annotation] for annotation in results]))
 
 
 def inline(function: F) -> F:
-    """Mark a helper that only kernels of the same module call."""
-    return cast(F, numba.njit(inline="always", error_model="numpy")(function))
+    """Mark a helper, which is compiled into each kernel that calls it."""
+    function.is_inlined = True  # type: ignore[attr-defined]
+    return function

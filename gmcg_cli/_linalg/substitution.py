@@ -4,6 +4,7 @@ import numpy as np
 
 from gmcg_cli._linalg.jit import Floats, Indices, kernel
 from gmcg_cli._linalg.pattern import Pattern
+from gmcg_cli._linalg.ranking import sort
 
 
 class Substitution:
@@ -80,7 +81,7 @@ def _symbolic(
                     size += 1
         if indptr[k] + size > len(indices):
             return False
-        found[:size].sort()
+        sort(found[:size])
         indptr[k + 1] = indptr[k] + size
         for e in range(size):
             indices[indptr[k] + e] = found[e]

@@ -7,11 +7,10 @@ parent. Alternate levels of the tree use alternate stacks, so that no square is 
 
 from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import binding
-from numba.extending import get_cython_function_address
 
+from gmcg_cli._kernels.source import call_address
+from gmcg_cli._linalg.blas import GEMM, GEMV, POTRF, SYRK, TRSM, routines
 from gmcg_cli._linalg.jit import Bytes, Floats, Indices, Integers, inline, kernel
 from gmcg_cli._linalg.ordering import Analysis
 
@@ -20,16 +19,6 @@ _SMALL_PRODUCT = 200
 _SMALL_PANEL = 4000
 _SQUARE = 100  # up to this size, a whole square product is quicker than its triangle
 _u: Any = np.uintp  # an unsigned subscript needs no test for a negative one, which would stop vectorising
-
-
-def _routine(library: str, name: str, arguments: int) -> Any:
-    """SciPy's Fortran routine, linked by name so that its callers can be cached on disk."""
-    binding.add_symbol(f"gmcg_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
-    return numba.types.ExternalFunction(f"gmcg_{name}", numba.void(*[numba.uintp] * arguments))
-
-
-_dgemm, _dgemv, _dsyrk = _routine("blas", "dgemm", 13), _routine("blas", "dgemv", 11), _routine("blas", "dsyrk", 10)
-_dtrsm, _dpotrf = _routine("blas", "dtrsm", 11), _routine("lapack", "dpotrf", 5)
 
 
 class SupernodalCholesky:
@@ -57,25 +46,25 @@ class SupernodalCholesky:
         self.nonzeros = analysis.size + n
 
     def cholesky(self, values: Floats, shift: float, tolerance: float) -> int:
-        failed = _factor(values, shift, tolerance, self._x[:0], self._rows, *self._fronts, *self._panels)
+        failed = _factor(values, shift, tolerance, self._x[:0], self._rows, *self._fronts, *self._panels, routines())
         return failed if failed < 0 else int(self._order[failed])
 
     def propped(self, values: Floats, shift: float, tolerance: float, heights: Floats) -> Floats:
         props, heights = np.empty(len(heights)), heights[self._order]
-        _factor(values, shift, tolerance, heights, self._rows, *self._fronts, *self._panels)
+        _factor(values, shift, tolerance, heights, self._rows, *self._fronts, *self._panels, routines())
         props[self._order] = heights
         return props
 
     def solve(self, b: Floats) -> Floats:
-        _solve(b, True, True, self._order, self._rows, self._x, self._work, *self._panels)
+        _solve(b, True, True, self._order, self._rows, self._x, self._work, *self._panels, routines())
         return b
 
     def forward(self, b: Floats) -> Floats:
-        _solve(b, True, False, self._order, self._rows, x := np.empty(len(b)), self._work, *self._panels)
+        _solve(b, True, False, self._order, self._rows, x := np.empty(len(b)), self._work, *self._panels, routines())
         return x
 
     def backward(self, x: Floats) -> Floats:
-        _solve(b := np.empty(len(x)), False, True, self._order, self._rows, x, self._work, *self._panels)
+        _solve(b := np.empty(len(x)), False, True, self._order, self._rows, x, self._work, *self._panels, routines())
         return b
 
 
@@ -169,6 +158,7 @@ def _factor(
     b_ptr: Indices, sources: Indices, targets: Indices, places: Indices,
     child: Integers, sibling: Integers, square_ptr: Integers, stack: Floats,
     first: Integers, row_ptr: Integers, panel_ptr: Integers, l: Floats, letters: Bytes, numbers: Floats, ints: Indices,
+    blas: Integers,
 ) -> int:  # fmt: skip
     for s in range(len(first) - 1):
         width, height, panel = first[s + 1] - first[s], row_ptr[s + 1] - row_ptr[s], panel_ptr[s]
@@ -195,12 +185,12 @@ def _factor(
         ints[0], ints[1], ints[2], ints[3] = width, height, below, 0
         looped = width * width * height < _SMALL_PANEL or len(heights) > 0
         if not looped:
-            _dpotrf(_at(letters, 2), _at(ints, 0), _at(l, panel), _at(ints, 1), _at(ints, 3))
+            call_address(blas[POTRF], (_at(letters, 2), _at(ints, 0), _at(l, panel), _at(ints, 1), _at(ints, 3)))
             if below and not ints[3]:
-                _dtrsm(
+                call_address(blas[TRSM], (
                     _at(letters, 3), _at(letters, 2), _at(letters, 1), _at(letters, 0), _at(ints, 2), _at(ints, 0),
                     _at(numbers, 1), _at(l, panel), _at(ints, 1), _at(l, panel + width), _at(ints, 1),
-                )  # fmt: skip
+                ))  # fmt: skip
         for j in range(width):
             column = _u(panel + j * height)
             if looped:
@@ -232,16 +222,16 @@ def _factor(
                         total -= l[_u(panel + k * height + width + i)] * l[_u(panel + k * height + width + j)]
                     stack[_u(square + j * below + i)] = total
         elif below <= _SQUARE:
-            _dgemm(
+            call_address(blas[GEMM], (
                 _at(letters, 0), _at(letters, 1), _at(ints, 2), _at(ints, 2), _at(ints, 0), _at(numbers, 2),
                 _at(l, panel + width), _at(ints, 1), _at(l, panel + width), _at(ints, 1), _at(numbers, 0),
                 _at(stack, square), _at(ints, 2),
-            )  # fmt: skip
+            ))  # fmt: skip
         else:
-            _dsyrk(
+            call_address(blas[SYRK], (
                 _at(letters, 2), _at(letters, 0), _at(ints, 2), _at(ints, 0), _at(numbers, 2),
                 _at(l, panel + width), _at(ints, 1), _at(numbers, 0), _at(stack, square), _at(ints, 2),
-            )  # fmt: skip
+            ))  # fmt: skip
 
         c = child[s]
         while c >= 0:  # the rest of them
@@ -261,6 +251,7 @@ def _factor(
 def _solve(
     b: Floats, down: bool, up: bool, order: Indices, rows: Indices, x: Floats, work: Floats,
     first: Integers, row_ptr: Integers, panel_ptr: Integers, l: Floats, letters: Bytes, numbers: Floats, ints: Indices,
+    blas: Integers,
 ) -> None:  # fmt: skip
     ints[3] = 1
     for i in range(len(x) if down else 0):
@@ -275,10 +266,10 @@ def _solve(
                 x[rows[own + i]] -= l[column + i] * value
         if looped < height:
             ints[0], ints[1], ints[2] = height - width, width, height
-            _dgemv(
+            call_address(blas[GEMV], (
                 _at(letters, 0), _at(ints, 0), _at(ints, 1), _at(numbers, 1), _at(l, panel + width), _at(ints, 2),
                 _at(x, first[s]), _at(ints, 3), _at(numbers, 0), _at(work, 0), _at(ints, 3),
-            )  # fmt: skip
+            ))  # fmt: skip
             for i in range(_u(height - width)):
                 x[rows[own + _u(width) + i]] -= work[i]
     for s in range(len(first) - 2 if up else -1, -1, -1):
@@ -288,10 +279,10 @@ def _solve(
             for i in range(_u(height - width)):
                 work[i] = x[rows[own + _u(width) + i]]
             ints[0], ints[1], ints[2] = height - width, width, height
-            _dgemv(
+            call_address(blas[GEMV], (
                 _at(letters, 1), _at(ints, 0), _at(ints, 1), _at(numbers, 2), _at(l, panel + width), _at(ints, 2),
                 _at(work, 0), _at(ints, 3), _at(numbers, 1), _at(x, first[s]), _at(ints, 3),
-            )  # fmt: skip
+            ))  # fmt: skip
         for j in range(width - 1, -1, -1):
             column, value = _u(panel + j * height), x[_u(first[s] + j)]
             for back in range(looped - 1 - j):  # the nearest unknown, which was found last, is needed last

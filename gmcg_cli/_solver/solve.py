@@ -10,6 +10,7 @@ import numpy as np
 
 from gmcg_cli._errors import Unsupported
 from gmcg_cli._linalg.jit import Floats
+from gmcg_cli._linalg.threads import one_thread
 from gmcg_cli._linalg.vectors import norm
 from gmcg_cli._memory import require_memory
 from gmcg_cli._model.problem import PatternGrew, Problem, first_few, moved_in
@@ -23,7 +24,6 @@ from gmcg_cli._solver.methods import METHODS, resolve
 from gmcg_cli._solver.options import Options
 from gmcg_cli._solver.outcome import MESSAGES, Interrupted, Outcome, Progress, Stop
 from gmcg_cli._solver.peers.peer import Peer
-from gmcg_cli._solver.threads import one_thread
 
 Start = tuple[Floats, Floats, Floats | None]  # x, u and z
 Given = Sequence[Floats | None]  # the same, as far as the caller has them
@@ -33,9 +33,16 @@ _AT_REST = ("converged", "no_progress", "precision_limit", "infeasible")  # endi
 
 @cache
 def implementation(method: str) -> Any:
-    """The method's class. Importing it compiles its kernels, or loads them from the disk cache."""
+    """The method's class. Importing it loads its kernels."""
     module, name = METHODS[method].implementation.split(":")
     return getattr(import_module(f"{__package__}.{module}"), name)
+
+
+@cache
+def _import_ahead() -> None:
+    """What a large problem would import on its way. A record's time must not hold that."""
+    for module in ("scipy.linalg", "scipy.sparse.csgraph", "scipy.sparse.linalg"):
+        import_module(module)
 
 
 def solve(
@@ -97,6 +104,8 @@ def _run(
     if u0 is not None or z0 is not None or problem.u0 is not None or problem.z0 is not None:
         run.cold_start = moved_in(standard.x0, standard.lower, standard.upper)
     kind = implementation(method)
+    if not own_units:
+        _import_ahead()
     peer = kind(run) if issubclass(kind, Peer) and standard.n else None
     with one_thread(method), np.errstate(all="ignore"):
         wall, cpu = perf_counter(), process_time()

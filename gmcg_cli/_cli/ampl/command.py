@@ -9,8 +9,9 @@ import textwrap
 from functools import partial
 from pathlib import Path
 
+from gmcg_cli import __version__
 from gmcg_cli._errors import InputError
-from gmcg_cli._ipopt.settings import KEYWORDS, phrases, read_settings
+from gmcg_cli._ipopt.settings import IPOPT_VERSION, KEYWORDS, is_ipopt, phrases, read_settings
 
 _USAGE = """\
 usage: gmcg [switches] STUB[.nl] [-AMPL] [key=value ...]
@@ -27,6 +28,11 @@ _SOL_FILE, _VALUES, _DUALS = 1, 2, 4  # the bits of wantsol
 def is_ampl_call(arguments: list[str]) -> bool:
     first = bool(arguments) and re.fullmatch(r"-[=?es]|-o.*", arguments[0])
     return bool(first) or any(re.fullmatch(r"-AMPL(l[ns])?|wantsol=.*", argument) for argument in arguments)
+
+
+def version_line() -> str:
+    own = f"gmcg {__version__}"
+    return f"Ipopt {IPOPT_VERSION} ({own} in its place)" if is_ipopt(Path(sys.argv[0]).stem) else own
 
 
 def answer_ampl_call(arguments: list[str]) -> None:
@@ -65,10 +71,8 @@ def _solve(model: Path, target: Path, options: str, wanted: int) -> None:
     settings = read_settings(phrases(options), Path(sys.argv[0]).stem)
     wanted = wanted or settings.given.get("wantsol", 0)
 
-    from gmcg_cli._cli.terminal import interrupt_on_sigterm, load_kernels
-
-    load_kernels([settings.method], [str(model)])
     from gmcg_cli._cli.ampl.sol_file import write_sol
+    from gmcg_cli._cli.signals import interrupt_on_sigterm
     from gmcg_cli._ipopt.run import Source, run
     from gmcg_cli._model.nl.problem import NlProblem
 

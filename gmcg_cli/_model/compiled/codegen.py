@@ -3,7 +3,6 @@ the arithmetic, so the gather, the formula and the scatter are one loop.
 """
 
 import re
-import sys
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import groupby
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import binding
 
+from gmcg_cli._kernels.machine import prepare_llvm
 from gmcg_cli._linalg.jit import Floats, Indices
 from gmcg_cli._model.compiled.arithmetic import DECLARATIONS, Block, Value, literal
 from gmcg_cli._model.compiled.derivatives import ONE
@@ -112,10 +112,7 @@ class Program:
         return _PRODUCT.sub(_ABSORBING_PRODUCT, text) if careful and () not in loops[0].outputs else text
 
     def _compile(self, texts: dict[str, str]) -> dict[str, int]:
-        binding.initialize_native_target()
-        binding.initialize_native_asmprinter()
-        if sys.platform == "win32":
-            binding.load_library_permanently("ucrtbase.dll")
+        prepare_llvm()
         machine = binding.Target.from_default_triple().create_target_machine(opt=1, jit=True)
         helpers = [_INTERVAL] if any("@interval" in text for text in texts.values()) else []
         module = binding.parse_assembly("\n".join([*DECLARATIONS, *helpers, *texts.values()]))

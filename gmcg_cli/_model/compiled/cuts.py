@@ -28,8 +28,8 @@ def find_cuts(source: Source) -> Integers:
         return _NONE
     roots = np.concatenate([source.objective.pieces.roots, source.constraints.pieces.roots])
     is_partial = ~_ALWAYS_DEFINED[graph.op] & (graph.left >= 0)
-    cuts, products = _find(graph.n, graph.op, graph.left, graph.right, KINDS.ravel(), roots, is_partial)
-    return cuts if products >= LEAST_PRODUCTS else _NONE
+    is_cut, products = _find(graph.n, graph.op, graph.left, graph.right, KINDS.ravel(), roots, is_partial)
+    return np.flatnonzero(is_cut) if products >= LEAST_PRODUCTS else _NONE
 
 
 def with_cuts(source: Source, m: int, cuts: Integers) -> Source:
@@ -69,7 +69,7 @@ def _has_bits(signature: np.uint64, count: int) -> bool:
 @kernel
 def _find(
     n: int, op: Bytes, left: Integers, right: Integers, kinds: Bytes, roots: Integers, is_partial: Flags
-) -> tuple[Integers, float]:
+) -> tuple[Flags, float]:
     """A long formula is cut if it is shared, or if a second derivative would pair its variables with each other or with
     another's. Also gives about how many products the cuts spare.
 
@@ -111,4 +111,4 @@ def _find(
         if uses[v] > 1 and not is_guarded[v] and _has_bits(signature[v], LONG_AGAIN if has_cut[v] else LONG):
             is_cut[v], has_cut[v], signature[v] = True, True, _signature(v)
             products += uses[v] * width[v]
-    return np.flatnonzero(is_cut), products
+    return is_cut, products

@@ -1,0 +1,115 @@
+"""A kernel as it is written: its function, its types, and everything else that its machine code depends on."""
+
+import ctypes
+import hashlib
+import pickle
+from collections.abc import Iterator
+from enum import EnumType
+from functools import cached_property
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+
+class Kind(NamedTuple):
+    """A number or a contiguous vector. `dtype` is NumPy's name for it, or for its entries."""
+
+    dtype: str
+    is_vector: bool
+
+
+class Source:
+    """`results` is empty for a kernel that returns None, and has several kinds for one that returns a tuple."""
+
+    def __init__(self, function: Any, arguments: dict[str, Kind], results: list[Kind]) -> None:
+        self.function, self.arguments, self.results = function, arguments, results
+        self.path = Path(function.__code__.co_filename)
+        self.name = f"{self.path.parent.name}.{self.path.stem}.{function.__name__}"
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes with the function, and with any constant, helper or kernel that it uses, wherever that is defined."""
+        facts = self.function.__name__, self.arguments, self.results, _facts(self.function)
+        return hashlib.sha256(ascii(facts).encode()).hexdigest()
+
+    @property
+    def symbol(self) -> str:
+        return f"gmcg_{self.digest}"
+
+    def refuse(self, position: int) -> NoReturn:
+        """The kernel's entry calls this for a wrong argument, or with -1 for a wrong number of them."""
+        if position < 0:
+            raise TypeError(f"the kernel {self.name} takes {len(self.arguments)} arguments")
+        name, kind = list(self.arguments.items())[position]
+        wanted = f"a contiguous, writable vector of {kind.dtype}" if kind.is_vector else f"one {kind.dtype}"
+        raise TypeError(f"the kernel {self.name} takes {wanted} as {name}")
+
+    def fail(self, address: int) -> NoReturn:
+        """The entry calls this when the kernel has raised. numba's record begins with a pickle and its length."""
+        start, length = ctypes.c_size_t.from_address(address), ctypes.c_int32.from_address(address + 8)
+        error, arguments, _ = pickle.loads(ctypes.string_at(start.value, length.value))
+        raise error(*arguments or ())
+
+
+def call_address(address: int, arguments: tuple[float, ...]) -> None:
+    """Call the C function at `address`, which takes addresses and floats. In a kernel this is one instruction."""
+    kinds = [ctypes.c_double if isinstance(argument, float) else ctypes.c_size_t for argument in arguments]
+    ctypes.CFUNCTYPE(None, *kinds)(int(address))(*arguments)
+
+
+def source_of(value: Any) -> Source | None:
+    """None unless `value` is a kernel. One that has been linked is a method of its source."""
+    owner = getattr(value, "__self__", value) if callable(value) else value
+    return owner if isinstance(owner, Source) else None
+
+
+def is_helper(value: Any) -> bool:
+    return isinstance(value, FunctionType) and hasattr(value, "is_inlined")
+
+
+def globals_used(function: Any) -> dict[str, Any]:
+    known = function.__globals__
+    return {name: known[name] for name in _names(function.__code__) if name in known}
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    """Of globals and attributes, also in comprehensions."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+
+
+def _facts(function: Any) -> list[Any]:
+    names = list(_names(function.__code__))
+    used = globals_used(function).values()
+    return [_describe(value, names) for value in (function.__code__, function.__defaults__, *used)]
+
+
+def _describe(value: Any, attributes: list[str]) -> Any:
+    """Something whose `ascii` is the same in every process, and at any path. `attributes` may be read from a module."""
+    if source := source_of(value):
+        return source.digest
+    if is_helper(value):
+        return _facts(value)
+    if isinstance(value, CodeType):
+        return value.co_code, value.co_names, _describe(value.co_consts, attributes)
+    if isinstance(value, ModuleType):
+        found = {name: vars(value)[name] for name in attributes if name in vars(value)}
+        own = {name: _describe(each, attributes) for name, each in found.items() if not _is_library_code(each)}
+        return value.__name__, own
+    if isinstance(value, EnumType):
+        return list(value.__members__.items())
+    if isinstance(value, np.ndarray):
+        return value.dtype.name, value.shape, value.tobytes()
+    if isinstance(value, tuple):
+        return [_describe(each, attributes) for each in value]
+    return value.__name__ if callable(value) else value
+
+
+def _is_library_code(value: Any) -> bool:
+    """Its name is enough. Which of these a module has may differ between the versions that build and that run."""
+    is_ours = source_of(value) or is_helper(value) or isinstance(value, EnumType)
+    return not is_ours and (callable(value) or isinstance(value, ModuleType))
