@@ -1,21 +1,70 @@
-"""What is imported under the banner about kernels, and what is not imported at all."""
+"""What a run does not wait for."""
 
 import subprocess
 import sys
 
+import pyomo.environ as pe
 import pytest
 
-SCRIPT = """
-import sys
-from gmcg_cli._cli.terminal import load_kernels
-load_kernels(["gmcg"], sys.argv[1:])
-print(*(name in sys.modules for name in ("gmcg_cli._model.compiled.tape", "gmcg_cli._model.nl.tokens", "symengine")))
+HEAVY = {"numba", "pandas", "rich", "scipy", "symengine", "typer"}
+COMMAND = "from gmcg_cli._cli.app import main\nsys.argv[1:] = {}\nmain()"
+FORMULAS = """
+from gmcg_cli import Model
+model = Model()
+model.minimize(((model.variables(3) - 1) ** 4).sum())
+assert model.solve().success
+"""
+FUNCTIONS = "from gmcg_cli import minimize\nassert minimize(lambda x: (x[0] - 1) ** 2, [3.0]).success"
+EVERY_KERNEL = """
+import importlib, pathlib, gmcg_cli
+package = pathlib.Path(gmcg_cli.__file__).parent
+for path in package.rglob("*.py"):
+    if "@kernel" in path.read_text("utf-8"):
+        importlib.import_module(".".join(path.relative_to(package.parent).with_suffix("").parts))
 """
 
 
+def imported_by(script, folder):
+    """In a second run, since the first may compile."""
+    script = f"import atexit, sys\natexit.register(lambda: print(*sys.modules))\n{script}"
+    for _ in range(2):
+        done = subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True, text=True, check=True)
+    assert done.stderr == ""
+    return HEAVY & set(done.stdout.splitlines()[-1].split())
+
+
 @pytest.mark.parametrize(
-    ("problem", "loaded"), [("1", "True False True"), ("a.nl", "True True False"), ("cutest:HS6", "False False False")]
+    ("script", "needed"),
+    [(FORMULAS, {"scipy", "symengine"}), (FUNCTIONS, {"scipy"}), (COMMAND.format(["-v"]), set())],
+    ids=["formulas", "functions", "version"],
 )
-def test_a_problem_loads_the_kernels_of_its_own_kind_alone(problem, loaded):
-    done = subprocess.run([sys.executable, "-c", SCRIPT, problem], capture_output=True, text=True, check=True)
-    assert done.stdout.strip() == loaded
+def test_a_script_imports_only_what_it_needs(script, needed, tmp_path):
+    assert imported_by(script, tmp_path) == needed
+
+
+def test_a_small_model_from_ampl_needs_numpy_and_llvmlite_alone(tmp_path):
+    model = pe.ConcreteModel()
+    model.x = pe.Var([0, 1], bounds=(0, 5), initialize=1)
+    model.cost = pe.Objective(expr=pe.exp(model.x[0]) + model.x[1] ** 2)
+    model.area = pe.Constraint(expr=model.x[0] * model.x[1] >= 2)
+    model.write(str(tmp_path / "small.nl"))
+    assert imported_by(COMMAND.format(["small", "-AMPL"]), tmp_path) == set()
+    assert "converged" in (tmp_path / "small.sol").read_text()
+
+
+def test_no_kernel_needs_numba_once_it_is_compiled(tmp_path):
+    assert "numba" not in imported_by(EVERY_KERNEL, tmp_path)
+
+
+def test_the_blas_that_a_solve_loads_on_its_way_keeps_to_one_thread(tmp_path, monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    script = """
+from threadpoolctl import threadpool_info
+from gmcg_cli._linalg import blas, threads
+with threads.one_thread("auto"):
+    assert "scipy" not in sys.modules
+    blas.routines()
+    assert {library["num_threads"] for library in threadpool_info()} == {1}
+assert len({library["num_threads"] for library in threadpool_info()}) == 1
+"""
+    assert imported_by(script, tmp_path) == {"scipy"}

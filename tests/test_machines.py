@@ -8,12 +8,11 @@ import tempfile
 from pathlib import Path
 from types import SimpleNamespace
 
-import numba
 import psutil
 import pytest
 
 from gmcg_cli import _memory
-from gmcg_cli._linalg import kernel_cache
+from gmcg_cli._kernels import compiler, store
 from tests.helpers import read_runs
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX permissions")
@@ -25,18 +24,20 @@ def start(tmp_path, monkeypatch):
     """Loads a module with one kernel, as a new process would. Returns whether that had to be compiled."""
     for name in ("package", "home", "temp"):
         (tmp_path / name).mkdir(mode=0o755)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temp"))
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    compiled, object_code = [], compiler.object_code
+    monkeypatch.setattr(compiler, "object_code", lambda source: compiled.append(source) or object_code(source))
 
     def load(factor=2):
-        kernel_cache._source_digest.cache_clear()
-        kernel_cache._warn_once.cache_clear()
+        compiled.clear()
+        store._warn_once.cache_clear()
         (tmp_path / "package" / "one.py").write_text(KERNEL.format(factor=factor))
         scaled = runpy.run_path(str(tmp_path / "package" / "one.py"), run_name=__name__)["scaled"]
         assert scaled(1.5) == 1.5 * factor
-        return not scaled.stats.cache_hits
+        return bool(compiled)
 
     return load
 
@@ -56,7 +57,7 @@ def test_a_kernel_is_compiled_again_only_when_its_source_changes(start):
 )
 def test_a_damaged_cache_is_rebuilt(start, tmp_path, damage):
     start()
-    (file,) = tmp_path.rglob("*.nbi")
+    (file,) = tmp_path.rglob("*.kernel")
     file.write_bytes(damage(file.read_bytes()))
     assert [start(), start()] == [True, False]
 
@@ -67,7 +68,7 @@ def test_a_read_only_install_keeps_its_kernels_in_a_private_folder(start, tmp_pa
     assert [start(), start()] == [True, False]
     (folder,) = (tmp_path / place).iterdir()
     assert folder.stat().st_mode & 0o777 == 0o700
-    assert list(tmp_path.rglob("*.nbi")) == list(folder.rglob("*.nbi"))
+    assert list(tmp_path.rglob("*.kernel")) == list(folder.rglob("*.kernel"))
 
 
 @pytest.mark.parametrize("exposure", ["open", "open parent", "link", "another owner"])
@@ -89,12 +90,24 @@ def test_a_folder_that_others_could_fill_is_neither_read_nor_written(start, tmp_
 
 def test_several_first_runs_at_once_leave_one_sound_file(tmp_path):
     (tmp_path / "one.py").write_text(KERNEL.format(factor=2))
-    command = [sys.executable, "-c", "from one import scaled; print(scaled(2.0), len(scaled.stats.cache_hits))"]
+    command = [sys.executable, "-c", "import one, sys; print(one.scaled(2.0), 'numba' in sys.modules)"]
     options = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, "text": True}
     processes = [subprocess.Popen(command, stdout=subprocess.PIPE, **options) for _ in range(3)]
     assert [process.communicate()[0].split()[0] for process in processes] == ["4.0"] * 3
-    assert subprocess.check_output(command, **options) == "4.0 1\n"
+    assert subprocess.check_output(command, **options) == "4.0 False\n"
     assert len(list(tmp_path.glob("cache/*/*"))) == 1
+
+
+def test_another_processor_compiles_its_own_code_and_says_so(tmp_path):
+    (tmp_path / "one.py").write_text(KERNEL.format(factor=2))
+
+    def run(**settings):
+        command = [sys.executable, "-c", "import one; print(one.scaled(2.0))"]
+        done = subprocess.run(command, cwd=tmp_path, env=os.environ | settings, capture_output=True, text=True)
+        assert done.stdout == "4.0\n"
+        return "compiling" in done.stderr
+
+    assert [run(), run(NUMBA_CPU_NAME="generic"), run(), run(NUMBA_CPU_NAME="generic")] == [True, True, False, False]
 
 
 V1 = {"limit": "memory.limit_in_bytes", "use": "memory.usage_in_bytes", "stat": "inactive_file 1\ntotal_inactive_file"}

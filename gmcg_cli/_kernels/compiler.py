@@ -5,7 +5,7 @@ This is the only module that imports numba.
 
 import warnings
 from functools import cache
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numba
@@ -14,7 +14,16 @@ from numba.extending import intrinsic
 
 from gmcg_cli._kernels.entry import KERNEL, entry_text, kernel_type
 from gmcg_cli._kernels.machine import target_machine
-from gmcg_cli._kernels.source import Kind, Source, call_address, globals_used, is_helper, source_of
+from gmcg_cli._kernels.source import (
+    Kind,
+    Source,
+    attributes_used,
+    call_address,
+    globals_used,
+    is_compiled,
+    is_helper,
+    source_of,
+)
 
 _OUR_RUNTIME = {"NRT_MemInfo_alloc_aligned", "NRT_MemInfo_call_dtor"}  # in runtime.ll
 
@@ -82,14 +91,20 @@ def _inlined(helper: Any) -> Any:
 def _with_callees(function: Any) -> Any:
     """A copy that sees numba's versions of the kernels and helpers that it calls."""
     seen = dict(function.__globals__)
-    for name, value in globals_used(function).items():
-        if source := source_of(value):
-            seen[name] = _callee(source)
-        elif is_helper(value):
-            seen[name] = _inlined(value)
-        elif value is call_address:
-            seen[name] = _call_address
+    seen |= {name: _for_numba(value, function) for name, value in globals_used(function).items()}
     return FunctionType(function.__code__, seen, argdefs=function.__defaults__)
+
+
+def _for_numba(value: Any, user: Any) -> Any:
+    if source := source_of(value):
+        return _callee(source)
+    if is_helper(value):
+        return _inlined(value)
+    if isinstance(value, ModuleType) and any(map(is_compiled, (used := attributes_used(value, user)).values())):
+        copy = ModuleType(value.__name__)
+        vars(copy).update({name: _for_numba(attribute, user) for name, attribute in used.items()})
+        return copy
+    return _call_address if value is call_address else value
 
 
 def _signature(source: Source) -> Any:

@@ -5,8 +5,8 @@ import threading
 from functools import cache
 from typing import Any
 
-import numpy as np
 from llvmlite import binding
+from numpy._core._multiarray_umath import _ARRAY_API  # the table that every compiled extension imports
 
 from gmcg_cli._kernels import progress, store
 from gmcg_cli._kernels.machine import target_machine
@@ -54,7 +54,7 @@ def _link(code: bytes, symbol: str) -> int:
 
 @cache
 def _engine() -> binding.ExecutionEngine:
-    table = ctypes.cast(address_in(np._core._multiarray_umath._ARRAY_API), ctypes.POINTER(ctypes.c_size_t))
+    table = ctypes.cast(address_in(_ARRAY_API), ctypes.POINTER(ctypes.c_size_t))
     for name, place in _NUMPY_ENTRIES.items():
         binding.add_symbol(f"gmcg.{name}", table[place])
     return binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())

@@ -69,8 +69,20 @@ def is_helper(value: Any) -> bool:
     return isinstance(value, FunctionType) and hasattr(value, "is_inlined")
 
 
+def is_compiled(value: Any) -> bool:
+    return source_of(value) is not None or is_helper(value)
+
+
 def globals_used(function: Any) -> dict[str, Any]:
-    known = function.__globals__
+    return _named_by(function, function.__globals__)
+
+
+def attributes_used(module: ModuleType, function: Any) -> dict[str, Any]:
+    """It may hold more than `function` reads from this module."""
+    return _named_by(function, vars(module))
+
+
+def _named_by(function: Any, known: dict[str, Any]) -> dict[str, Any]:
     return {name: known[name] for name in _names(function.__code__) if name in known}
 
 
@@ -83,33 +95,32 @@ def _names(code: CodeType) -> Iterator[str]:
 
 
 def _facts(function: Any) -> list[Any]:
-    names = list(_names(function.__code__))
     used = globals_used(function).values()
-    return [_describe(value, names) for value in (function.__code__, function.__defaults__, *used)]
+    return [_describe(value, function) for value in (function.__code__, function.__defaults__, *used)]
 
 
-def _describe(value: Any, attributes: list[str]) -> Any:
-    """Something whose `ascii` is the same in every process, and at any path. `attributes` may be read from a module."""
+def _describe(value: Any, user: Any) -> Any:
+    """Something whose `ascii` is the same in every process, and at any path. `user` is the function that uses it."""
     if source := source_of(value):
         return source.digest
     if is_helper(value):
         return _facts(value)
     if isinstance(value, CodeType):
-        return value.co_code, value.co_names, _describe(value.co_consts, attributes)
+        return value.co_code, value.co_names, _describe(value.co_consts, user)
     if isinstance(value, ModuleType):
-        found = {name: vars(value)[name] for name in attributes if name in vars(value)}
-        own = {name: _describe(each, attributes) for name, each in found.items() if not _is_library_code(each)}
+        found = attributes_used(value, user)
+        own = {name: _describe(each, user) for name, each in found.items() if not _is_library_code(each)}
         return value.__name__, own
     if isinstance(value, EnumType):
         return list(value.__members__.items())
     if isinstance(value, np.ndarray):
         return value.dtype.name, value.shape, value.tobytes()
     if isinstance(value, tuple):
-        return [_describe(each, attributes) for each in value]
+        return [_describe(each, user) for each in value]
     return value.__name__ if callable(value) else value
 
 
 def _is_library_code(value: Any) -> bool:
     """Its name is enough. Which of these a module has may differ between the versions that build and that run."""
-    is_ours = source_of(value) or is_helper(value) or isinstance(value, EnumType)
+    is_ours = is_compiled(value) or isinstance(value, EnumType)
     return not is_ours and (callable(value) or isinstance(value, ModuleType))

@@ -46,25 +46,25 @@ class SupernodalCholesky:
         self.nonzeros = analysis.size + n
 
     def cholesky(self, values: Floats, shift: float, tolerance: float) -> int:
-        failed = _factor(values, shift, tolerance, self._x[:0], self._rows, *self._fronts, *self._panels, routines())
+        failed = _factor(values, shift, tolerance, self._x[:0], self._rows, *self._fronts, routines(), *self._panels)
         return failed if failed < 0 else int(self._order[failed])
 
     def propped(self, values: Floats, shift: float, tolerance: float, heights: Floats) -> Floats:
         props, heights = np.empty(len(heights)), heights[self._order]
-        _factor(values, shift, tolerance, heights, self._rows, *self._fronts, *self._panels, routines())
+        _factor(values, shift, tolerance, heights, self._rows, *self._fronts, routines(), *self._panels)
         props[self._order] = heights
         return props
 
     def solve(self, b: Floats) -> Floats:
-        _solve(b, True, True, self._order, self._rows, self._x, self._work, *self._panels, routines())
+        _solve(b, True, True, self._order, self._rows, self._x, self._work, routines(), *self._panels)
         return b
 
     def forward(self, b: Floats) -> Floats:
-        _solve(b, True, False, self._order, self._rows, x := np.empty(len(b)), self._work, *self._panels, routines())
+        _solve(b, True, False, self._order, self._rows, x := np.empty(len(b)), self._work, routines(), *self._panels)
         return x
 
     def backward(self, x: Floats) -> Floats:
-        _solve(b := np.empty(len(x)), False, True, self._order, self._rows, x, self._work, *self._panels, routines())
+        _solve(b := np.empty(len(x)), False, True, self._order, self._rows, x, self._work, routines(), *self._panels)
         return b
 
 
@@ -156,9 +156,8 @@ def _at(array: Any, index: Any) -> Any:
 def _factor(
     b: Floats, shift: float, tolerance: float, heights: Floats, rows: Indices,
     b_ptr: Indices, sources: Indices, targets: Indices, places: Indices,
-    child: Integers, sibling: Integers, square_ptr: Integers, stack: Floats,
+    child: Integers, sibling: Integers, square_ptr: Integers, stack: Floats, blas: Integers,
     first: Integers, row_ptr: Integers, panel_ptr: Integers, l: Floats, letters: Bytes, numbers: Floats, ints: Indices,
-    blas: Integers,
 ) -> int:  # fmt: skip
     for s in range(len(first) - 1):
         width, height, panel = first[s + 1] - first[s], row_ptr[s + 1] - row_ptr[s], panel_ptr[s]
@@ -249,9 +248,8 @@ def _factor(
 
 @kernel
 def _solve(
-    b: Floats, down: bool, up: bool, order: Indices, rows: Indices, x: Floats, work: Floats,
+    b: Floats, down: bool, up: bool, order: Indices, rows: Indices, x: Floats, work: Floats, blas: Integers,
     first: Integers, row_ptr: Integers, panel_ptr: Integers, l: Floats, letters: Bytes, numbers: Floats, ints: Indices,
-    blas: Integers,
 ) -> None:  # fmt: skip
     ints[3] = 1
     for i in range(len(x) if down else 0):
