@@ -8,6 +8,7 @@ from pathlib import Path
 from benchmarks import (
     again,
     building,
+    everyday,
     explanations,
     first_order,
     kernels,
@@ -18,6 +19,7 @@ from benchmarks import (
     processes,
     sensitivities,
     small,
+    startup,
     units,
     whole_wait,
 )
@@ -31,6 +33,7 @@ SECTIONS: dict[str, Callable[..., Iterator[Table]]] = {
     "large": large.large,
     "small": small.small,
     "units": units.units,
+    "everyday": everyday.everyday,
     "first-order": first_order.first_order,
     "again": again.again,
     "sensitivities": sensitivities.sensitivities,
@@ -43,11 +46,12 @@ SECTIONS: dict[str, Callable[..., Iterator[Table]]] = {
     "building": building.building,
     "sums": long_sums.long_sums,
     "wait": whole_wait.whole_wait,
-    "startup": processes.startup,
+    "startup": startup.startup,
 }
 FOLDERS = {  # the sections that read one, with its flag and contents
     "small": ("models", ".nl files"),
     "units": ("models", ".nl files"),
+    "everyday": ("nist", "the .dat files of NIST's nonlinear regression sets"),
     "first-order": ("results", "the results of gmcg bench on configs/limited-memory.toml"),
 }
 

@@ -1,13 +1,10 @@
-"""Whole processes: how time and memory grow with n, and how long the commands take to start. Needs Linux."""
+"""Whole processes: how time and memory grow with n. Needs Linux."""
 
 import json
-import os
 import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from time import perf_counter
 from typing import Any
 
 from gmcg_cli._report.table import Column, Table
@@ -53,19 +50,3 @@ def scaling() -> Iterator[Table]:
     columns += [Column("each", "ms per iteration", ".2f"), Column("time_growth", "Growth", ".1f")]
     columns += [Column("memory", "Peak MB", ".0f"), Column("memory_growth", "Growth", ".1f")]
     yield Table("Growth with n", columns, rows)
-
-
-def _seconds(command: str, environment: dict[str, str] | None = None) -> float:
-    began = perf_counter()
-    subprocess.run([*_GMCG, *command.split()], check=True, capture_output=True, env=os.environ | (environment or {}))
-    return perf_counter() - began
-
-
-def startup() -> Iterator[Table]:
-    commands = ("--help", "run --problem 8 --rho 5000", "run --problem 8 --method auto", "table1 --n 100")
-    rows = [{"command": f"gmcg {c}", "seconds": min(_seconds(c) for _ in range(5))} for c in commands]
-    with TemporaryDirectory() as empty:
-        rows.append(
-            {"command": "gmcg table1 --n 100, compiling", "seconds": _seconds(commands[-1], {"NUMBA_CACHE_DIR": empty})}
-        )
-    yield Table("Whole processes", [Column("command", "Command"), Column("seconds", "Seconds", ".2f")], rows)

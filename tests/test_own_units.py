@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog, rosen, rosen_der
 
+from benchmarks.problems import everyday
 from benchmarks.units import in_random_units
 from gmcg_cli import Model, minimize
 from gmcg_cli._linalg.equilibrate import column_sizes
@@ -12,7 +13,6 @@ from gmcg_cli._model.compiled.problem import CompiledModel
 from gmcg_cli._model.scaled import Scaled, Scales
 from gmcg_cli._solver.options import Options
 from gmcg_cli._solver.solve import solve
-from tests import everyday_models as everyday
 from tests.helpers import bounded, general_from
 from tests.test_inequalities import hs71
 

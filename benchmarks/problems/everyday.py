@@ -1,5 +1,7 @@
 """Small models as people type them, in their own units. Each function returns a model and its least objective."""
 
+from typing import Any
+
 import numpy as np
 
 from gmcg_cli import Model
@@ -11,14 +13,14 @@ MGH09_X = np.array([4, 2, 1, 0.5, 0.25, 0.167, 0.125, 0.1, 0.0833, 0.0714, 0.062
 MGH09_Y = np.array([0.1957, 0.1947, 0.1735, 0.16, 0.0844, 0.0627, 0.0456, 0.0342, 0.0323, 0.0235, 0.0246])
 
 
-def misra1b(start):
+def misra1b(start: Any) -> tuple[Model, float]:
     model = Model()
     b = model.variables(2, start=start)
     model.minimize((b[0] * (1 - (1 + b[1] * MISRA_X / 2) ** -2) - MISRA_Y) ** 2)
     return model, 7.5464681533e-2
 
 
-def mgh09_with_residuals():
+def mgh09_with_residuals() -> tuple[Model, float]:
     model, x = Model(), MGH09_X
     b, residual = model.variables(4, start=[0.25, 0.39, 0.415, 0.39]), model.variables(len(x))
     model.constrain(residual == b[0] * (x**2 + x * b[1]) / (x**2 + x * b[2] + b[3]) - MGH09_Y)
@@ -26,7 +28,7 @@ def mgh09_with_residuals():
     return model, 3.0750560385e-4
 
 
-def open_box(area):
+def open_box(area: float) -> tuple[Model, float]:
     model = Model()
     side, height = model.variables(2, start=1, lower=0)
     model.constrain(side * side + 4 * side * height <= area)
@@ -34,7 +36,7 @@ def open_box(area):
     return model, -((area / 3) ** 1.5) / 2
 
 
-def wing(start):
+def wing(start: Any) -> tuple[Model, float]:
     """Hoburg and Abbeel's simple wing, in SI units."""
     model = Model()
     aspect, area, speed, weight, own, reynolds, lift, drag, friction, force = model.variables(10, start=start, lower=0)
@@ -50,7 +52,7 @@ def wing(start):
     return model, 303.0748
 
 
-def resonator(start):
+def resonator(start: Any) -> tuple[Model, float]:
     """A coil and a capacitor for 100 kHz, at the least price. The two prices are then equal."""
     model, frequency = Model(), 2 * np.pi * 1e5
     capacity, inductance = model.variables(2, start=start, lower=0)
@@ -59,7 +61,7 @@ def resonator(start):
     return model, 2 * np.sqrt(1e8 * 300) / frequency
 
 
-def shuttle(points):
+def shuttle(points: int) -> tuple[Model, float]:
     """Betts's re-entry, in feet and seconds. He reaches the latitude 0.5959, and a coarse grid a little less."""
     model, degree, mass = Model(), np.pi / 180, 203000 / 32.174
     time = model.variables(start=2000, lower=1000, upper=3000)
