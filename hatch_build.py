@@ -9,6 +9,7 @@ import re
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
@@ -25,7 +26,9 @@ _MOST_WORKERS = 8
 class Kernels(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         self._folder = TemporaryDirectory()
-        if subprocess.run([sys.executable, __file__, self._folder.name]).returncode:
+        # A user's settings for debugging with numba are not meant for the package.
+        plain = {name: value for name, value in os.environ.items() if not re.match("NUMBA_(?!CPU_|CACHE_DIR)", name)}
+        if subprocess.run([sys.executable, __file__, self._folder.name], env=plain).returncode:
             self.app.display_warning("gmcg's kernels could not be compiled here, so its first run will compile them")
         if version != "editable":
             build_data["force_include"][self._folder.name] = "gmcg_cli/_kernels/built"
@@ -67,9 +70,10 @@ def _build(number: int, folder: Path) -> None:
     from gmcg_cli._kernels import compiler, store
 
     source = _sources()[number]
-    if (code := store.read(source)) is None:
-        store.write(source, code := compiler.object_code(source))
-    store.write_in(folder, source, code)
+    with suppress(compiler.NeedsNumba):  # a run warns of such a kernel
+        if (code := store.read(source)) is None:
+            store.write(source, code := compiler.object_code(source))
+        store.write_in(folder, source, code)
 
 
 def _build_all(folder: Path) -> None:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from gmcg_cli._clock import import_untimed
 from gmcg_cli._errors import InputError
 
 _ALWAYS_FITS = 2**26
@@ -22,9 +23,7 @@ class TooLarge(InputError):
 
 def available_bytes() -> int:
     """What the machine has free, or less if a container, Slurm or systemd allows less."""
-    import psutil  # a small problem never asks
-
-    machine = psutil.virtual_memory()
+    machine = import_untimed("psutil").virtual_memory()
     free = int(machine.available)
     for folder, version in _cgroups(_PROCESS):
         limit_file, use_file, prefix = _CGROUP_FILES[version]
@@ -49,9 +48,7 @@ def _held(folder: Path, use_file: str, prefix: str) -> int:
         cached = sum(int(figures.get(prefix + name, 0)) for name in ("active_file", "inactive_file"))
         return int((folder / use_file).read_text()) - cached
     except (OSError, ValueError):
-        import psutil
-
-        return int(psutil.Process().memory_info().rss)
+        return int(import_untimed("psutil").Process().memory_info().rss)
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import gc
 import runpy
+import subprocess
 import sys
 import tracemalloc
 from types import ModuleType
@@ -128,6 +129,28 @@ def test_an_edit_to_what_a_kernel_imports_takes_effect(define, tmp_path, monkeyp
         monkeypatch.setitem(sys.modules, "elsewhere", module := ModuleType("elsewhere"))
         exec(compile(HEADER + text.format(value), tmp_path / "elsewhere.py", "exec"), vars(module))
         assert define(f"{line}\n@kernel\ndef f(x: float) -> float:\n    return x * {use}")(1.0) == value
+
+
+def test_so_does_one_to_a_constant_in_a_submodule(define, monkeypatch):
+    monkeypatch.setitem(sys.modules, "outer", outer := ModuleType("outer"))
+    outer.inner = ModuleType("outer.inner")
+    outer.inner.outer = outer
+    for outer.inner.VALUE in 2.0, 30.0:
+        assert define("import outer\n@kernel\ndef f() -> float:\n    return outer.inner.VALUE")() == outer.inner.VALUE
+
+
+def test_an_array_outlives_the_linker():
+    script = """
+import gc, importlib, numpy
+from gmcg_cli._kernels import linker
+from gmcg_cli._linalg.vectors import along
+kept = along(numpy.ones(2), 1.0, numpy.ones(2))
+importlib.reload(linker)
+gc.collect()
+print(along(kept, 1.0, kept))
+del kept
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[4. 4.]\n"
 
 
 def test_code_that_needs_numba_is_left_to_it(define):

@@ -68,3 +68,19 @@ with threads.one_thread("auto"):
 assert len({library["num_threads"] for library in threadpool_info()}) == 1
 """
     assert imported_by(script, tmp_path) == {"scipy"}
+
+
+def test_a_late_import_is_in_neither_the_time_nor_its_limit(tmp_path):
+    """Each import is made to last an hour, on the clock that the run reads."""
+    script = """
+import time
+real = time.perf_counter
+time.perf_counter = lambda: real() + 3600 * ("scipy.linalg" in sys.modules) + 3600 * ("symengine" in sys.modules)
+from gmcg_cli._harness.config import Config
+from gmcg_cli._harness.plan import plan
+from gmcg_cli._harness.runner import Runner
+(job,) = plan(Config(("grid",), ("auto",), (3200,)))
+record = Runner().run(job).record
+assert record["status"] == "converged" and 0 < record["wall"] < 3600 and 0 < record["setup"] < 3600, record
+"""
+    assert "scipy" in imported_by(script, tmp_path)

@@ -98,7 +98,8 @@ def test_several_first_runs_at_once_leave_one_sound_file(tmp_path):
     assert len(list(tmp_path.glob("cache/*/*"))) == 1
 
 
-def test_another_processor_compiles_its_own_code_and_says_so(tmp_path):
+@pytest.mark.parametrize("other", [{"NUMBA_CPU_NAME": "generic"}, {"NUMBA_OPT": "0"}, {"PYTHONOPTIMIZE": "2"}])
+def test_another_processor_or_setting_compiles_its_own_code_and_says_so(tmp_path, other):
     (tmp_path / "one.py").write_text(KERNEL.format(factor=2))
 
     def run(**settings):
@@ -107,7 +108,7 @@ def test_another_processor_compiles_its_own_code_and_says_so(tmp_path):
         assert done.stdout == "4.0\n"
         return "compiling" in done.stderr
 
-    assert [run(), run(NUMBA_CPU_NAME="generic"), run(), run(NUMBA_CPU_NAME="generic")] == [True, True, False, False]
+    assert [run(), run(**other), run(), run(**other)] == [True, True, False, False]
 
 
 V1 = {"limit": "memory.limit_in_bytes", "use": "memory.usage_in_bytes", "stat": "inactive_file 1\ntotal_inactive_file"}

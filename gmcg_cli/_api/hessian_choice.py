@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from time import perf_counter
 
+from gmcg_cli._clock import wall_time
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._memory import TooLarge, available_bytes
 from gmcg_cli._model.functions.discovery import BYTES_PER_ENTRY
@@ -60,7 +60,7 @@ class _Stages:
         self._problem, self._method, self._settings, self._observer = problem, method, settings, observer
         self.start: tuple[Floats | None, Floats | None, Floats | None] = None, None, None
         self._nit = self._ncg = 0
-        self._began = perf_counter()
+        self._began = wall_time()
 
     def on(self, limited: bool, most: int | None = None, prepare: Callable[[], None] | None = None) -> Outcome:
         """For at `most` so many iterations. `prepare` is called once the problem's Hessian has been reset."""
@@ -80,7 +80,7 @@ class _Stages:
             # The problem does any differencing itself, because only it can notice that its pattern is incomplete.
             hessian="limited-memory" if limited else "exact",
             max_iter=self._settings.max_iter - nit if most is None else most,
-            time_limit=seconds and max(seconds - (perf_counter() - self._began), 1e-9),
+            time_limit=seconds and max(seconds - (wall_time() - self._began), 1e-9),
         )
         outcome = solve(self._problem, self._method, settings, observe, *self.start, own_units=True, explain=False)
         self._nit, self._ncg = nit + outcome.work.nit, ncg + outcome.work.ncg

@@ -24,7 +24,7 @@ def code_digest() -> str:
     """Changes with any source file that a run's numbers depend on."""
     package, digest = Path(gmcg_cli.__file__).parent, hashlib.sha256()
     for room in ("_kernels", "_linalg", "_model", "_solver"):
-        for path in sorted((package / room).rglob("*.py"), key=Path.as_posix):
+        for path in sorted([*(package / room).rglob("*.py"), *(package / room).rglob("*.ll")], key=Path.as_posix):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 

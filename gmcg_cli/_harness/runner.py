@@ -2,11 +2,11 @@
 
 import weakref
 from dataclasses import dataclass, replace
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from gmcg_cli._clock import wall_time
 from gmcg_cli._formats import finite
 from gmcg_cli._harness.campaign import make_tasks, memory_share, rehearse
 from gmcg_cli._harness.plan import Job
@@ -59,8 +59,8 @@ class Runner:
         key = job.problem, job.size, job.folder
         if self._built is None or self._built[0] != key:
             import_reader(job.problem)  # no part of `setup`
-            self._built, began = None, perf_counter()
-            self._built = key, load(job.problem, job.size or DEFAULT_SIZE, job.folder), perf_counter() - began
+            self._built, began = None, wall_time()
+            self._built = key, load(job.problem, job.size or DEFAULT_SIZE, job.folder), wall_time() - began
         return self._built[1]
 
     def run(self, job: Job, observer: Observer | None = None, start: Start | None = None) -> RecordedRun:
@@ -75,7 +75,7 @@ class Runner:
             rehearse([job])
             self._rehearsed.add(job.options.passed)
         history: list[list[Any]] = []
-        sign, began = problem.sign, perf_counter()
+        sign, began = problem.sign, wall_time()
 
         def observe(progress: Progress) -> None:
             history[progress.nit :] = [[progress.nit, *(float(f"{norm:.3e}") for norm in progress[3:5])]]
@@ -84,7 +84,7 @@ class Runner:
 
         def recorded(outcome: Outcome) -> RecordedRun:
             assert self._built
-            setup, thinned = self._built[2] + perf_counter() - began - outcome.wall, []
+            setup, thinned = self._built[2] + wall_time() - began - outcome.wall, []
             if not is_solver_file(job.method):  # which shows no iterates, and whose failure says nothing of the model
                 thinned = history[: -1 : len(history) // _HISTORY_POINTS + 1] + history[-1:]
                 outcome = explained(problem, outcome, job.options.delta)

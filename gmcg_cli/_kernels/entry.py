@@ -40,7 +40,8 @@ def entry_text(source: Source) -> str:
     arguments = zip(_parameters(source), ["%results", "%exception", *values], strict=True)
     results = ", ".join("%made" if kind.is_vector else _NUMBERS[kind.dtype] for kind in source.results)
     letters = "".join(map(_letter, source.results))
-    texts = {"name": source.function.__name__, "letters": letters, "refuse": "refuse", "fail": "fail", "n": "n"}
+    texts = {"name": source.function.__name__, "letters": letters, "refuse": "refuse", "fail": "fail"}
+    texts["one.integer"] = "n"  # in the letters of Py_BuildValue
     lines = [
         _STRUCTURES,
         Path(__file__).with_name("runtime.ll").read_text(),
@@ -104,7 +105,7 @@ def _read_argument(k: int, kind: Kind) -> tuple[list[str], list[str]]:
         f"%length{k} = call i64 @gmcg.length(ptr %object{k})",
         f"br label %read{k + 1}",
     ]
-    # It has no block and no parent: the caller keeps it alive.
+    # The first two words would say who owns the memory. The caller keeps the array alive, so they are null.
     return lines, ["null", "null", f"%length{k}", str(dtype.itemsize), f"%data{k}", f"%length{k}", str(dtype.itemsize)]
 
 
@@ -129,9 +130,10 @@ def _return_results(kinds: list[Kind]) -> list[str]:
 
 
 def _raise(method: str, number: str) -> list[str]:
-    """Call a method of the linked kernel, which raises."""
+    """Call a method of the kernel's `Source`, which raises."""
+    arguments = f"ptr %self, ptr @{method}, ptr @one.integer, i64 {number}"
     return [
         "call void @PyErr_Clear()",
-        f"call ptr (ptr, ptr, ptr, ...) @PyObject_CallMethod(ptr %self, ptr @{method}, ptr @n, i64 {number})",
+        f"call ptr (ptr, ptr, ptr, ...) @PyObject_CallMethod({arguments})",
         "ret ptr null",
     ]

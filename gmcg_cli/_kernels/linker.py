@@ -57,4 +57,6 @@ def _engine() -> binding.ExecutionEngine:
     table = ctypes.cast(address_in(_ARRAY_API), ctypes.POINTER(ctypes.c_size_t))
     for name, place in _NUMPY_ENTRIES.items():
         binding.add_symbol(f"gmcg.{name}", table[place])
-    return binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(engine))  # never freed: an array may need its code after this module
+    return engine

@@ -12,7 +12,7 @@ _last_line = 0.0
 def note_compilation() -> None:
     global _compiled
     if not _compiled:
-        _say("gmcg is compiling kernels for this machine, once. It can take a minute.")
+        _say("gmcg is compiling kernels for this machine. That can take a minute.")
     elif monotonic() - _last_line > _LINE_SECONDS:
         _say(f"gmcg has compiled {_compiled} of them")
     _compiled += 1

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+_LIBRARIES = ("math", "numpy")  # their constants are never edited, and their contents vary with the version
+
 
 class Kind(NamedTuple):
     """A number or a contiguous vector. `dtype` is NumPy's name for it, or for its entries."""
@@ -78,7 +80,7 @@ def globals_used(function: Any) -> dict[str, Any]:
 
 
 def attributes_used(module: ModuleType, function: Any) -> dict[str, Any]:
-    """It may hold more than `function` reads from this module."""
+    """The module's attributes whose names occur in `function`."""
     return _named_by(function, vars(module))
 
 
@@ -99,8 +101,11 @@ def _facts(function: Any) -> list[Any]:
     return [_describe(value, function) for value in (function.__code__, function.__defaults__, *used)]
 
 
-def _describe(value: Any, user: Any) -> Any:
-    """Something whose `ascii` is the same in every process, and at any path. `user` is the function that uses it."""
+def _describe(value: Any, user: Any, within: tuple[ModuleType, ...] = ()) -> Any:
+    """Something whose `ascii` is the same in every process, and at any path.
+
+    `user` is the function that uses the value, and `within` the modules through which it is reached.
+    """
     if source := source_of(value):
         return source.digest
     if is_helper(value):
@@ -108,9 +113,9 @@ def _describe(value: Any, user: Any) -> Any:
     if isinstance(value, CodeType):
         return value.co_code, value.co_names, _describe(value.co_consts, user)
     if isinstance(value, ModuleType):
-        found = attributes_used(value, user)
-        own = {name: _describe(each, user) for name, each in found.items() if not _is_library_code(each)}
-        return value.__name__, own
+        if value.__name__.partition(".")[0] in _LIBRARIES or value in within:
+            return value.__name__
+        return {name: _describe(each, user, (*within, value)) for name, each in attributes_used(value, user).items()}
     if isinstance(value, EnumType):
         return list(value.__members__.items())
     if isinstance(value, np.ndarray):
@@ -118,9 +123,3 @@ def _describe(value: Any, user: Any) -> Any:
     if isinstance(value, tuple):
         return [_describe(each, user) for each in value]
     return value.__name__ if callable(value) else value
-
-
-def _is_library_code(value: Any) -> bool:
-    """Its name is enough. Which of these a module has may differ between the versions that build and that run."""
-    is_ours = is_compiled(value) or isinstance(value, EnumType)
-    return not is_ours and (callable(value) or isinstance(value, ModuleType))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gmcg_cli._clock import import_untimed
 from gmcg_cli._linalg.jit import Indices
 
 
@@ -26,17 +27,14 @@ def dissection_order(rows: Indices, columns: Indices, n: int) -> Indices:
 
 
 def _graph(rows: Indices, columns: Indices, n: int) -> Any:
-    from scipy import sparse
-
     off = rows != columns
     entries = np.ones(off.sum()), (rows[off].astype(np.int32), columns[off].astype(np.int32))
-    return sparse.csr_matrix(entries, shape=(n, n))
+    return import_untimed("scipy.sparse").csr_matrix(entries, shape=(n, n))
 
 
 def _breadth(graph: Any) -> int:
     """The widest level of a breadth-first search through the largest component. For a plane mesh, about sqrt(n)."""
-    from scipy.sparse import csgraph
-
+    csgraph = import_untimed("scipy.sparse.csgraph")
     _, labels = csgraph.connected_components(graph, directed=False)
     root = np.argmax(labels == np.bincount(labels).argmax())
     levels = csgraph.dijkstra(graph, directed=False, indices=root, unweighted=True)
@@ -44,18 +42,15 @@ def _breadth(graph: Any) -> int:
 
 
 def _nested_dissection(graph: Any) -> Indices:
-    import pymetis
-
+    pymetis = import_untimed("pymetis")
     order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))
     return np.array(order, np.uint32)
 
 
 def _minimum_degree(graph: Any) -> Indices:
     """SciPy offers SuperLU's order only with a factorisation, so ask for one that drops all but the diagonal."""
-    from scipy import sparse
-    from scipy.sparse.linalg import spilu
-
-    factor = spilu(
+    sparse = import_untimed("scipy.sparse")
+    factor = import_untimed("scipy.sparse.linalg").spilu(
         (1e-30 * graph + sparse.identity(graph.shape[0])).tocsc(),
         drop_tol=0.5,
         fill_factor=1,

@@ -39,7 +39,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def kernel(function: F) -> F:
     """Compile `function` for the types in its annotations, with IEEE arithmetic in the order written."""
-    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+    if os.environ.get("NUMBA_DISABLE_JIT") == "1":
         return function
     arguments = dict(function.__annotations__)
     returned = arguments.pop("return")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gmcg_cli._clock import import_untimed
 from gmcg_cli._linalg.jit import Floats, Indices, kernel
 
 
@@ -76,8 +77,7 @@ class Pattern:
 
     def matrix(self, values: Floats, symmetric: bool = False) -> Any:
         """A SciPy CSR array; `symmetric` fills in the lower triangle."""
-        from scipy import sparse
-
+        sparse = import_untimed("scipy.sparse")
         parts = values.copy(), self.indices.astype(np.int32), self.indptr.astype(np.int32)
         stored = sparse.csr_array(parts, shape=(self.height, self.width))
         return (stored + sparse.triu(stored, 1).T).tocsr() if symmetric else stored

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable
-from time import perf_counter
 
 import numpy as np
 
+from gmcg_cli._clock import wall_time
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._model.problem import despite_growth
 from gmcg_cli._model.standard import Standard
@@ -22,10 +22,10 @@ class _Stopwatch:
         self._seconds, self._activity = seconds, activity
 
     def __enter__(self) -> None:
-        self._seconds[self._activity] -= perf_counter()
+        self._seconds[self._activity] -= wall_time()
 
     def __exit__(self, *error: object) -> None:
-        self._seconds[self._activity] += perf_counter()
+        self._seconds[self._activity] += wall_time()
 
 
 class Run:
@@ -51,10 +51,10 @@ class Run:
         self._deadline = math.inf
 
     def start_clock(self) -> None:
-        self._deadline = perf_counter() + (self.options.time_limit or math.inf)
+        self._deadline = wall_time() + (self.options.time_limit or math.inf)
 
     def check_time(self) -> None:
-        if perf_counter() > self._deadline:
+        if wall_time() > self._deadline:
             raise Stop("time_limit")
 
     def start(self, x: Floats, u: Floats, z: Floats | None = None) -> Iterate:

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from functools import cache
-from importlib import import_module
-from time import perf_counter, process_time
 from typing import Any
 
 import numpy as np
 
+from gmcg_cli._clock import cpu_time, import_untimed, wall_time
 from gmcg_cli._errors import Unsupported
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._linalg.threads import one_thread
@@ -35,14 +34,7 @@ _AT_REST = ("converged", "no_progress", "precision_limit", "infeasible")  # endi
 def implementation(method: str) -> Any:
     """The method's class. Importing it loads its kernels."""
     module, name = METHODS[method].implementation.split(":")
-    return getattr(import_module(f"{__package__}.{module}"), name)
-
-
-@cache
-def _import_ahead() -> None:
-    """What a large problem would import on its way. A record's time must not hold that."""
-    for module in ("scipy.linalg", "scipy.sparse.csgraph", "scipy.sparse.linalg"):
-        import_module(module)
+    return getattr(import_untimed(f"{__package__}.{module}"), name)
 
 
 def solve(
@@ -104,11 +96,9 @@ def _run(
     if u0 is not None or z0 is not None or problem.u0 is not None or problem.z0 is not None:
         run.cold_start = moved_in(standard.x0, standard.lower, standard.upper)
     kind = implementation(method)
-    if not own_units:
-        _import_ahead()
     peer = kind(run) if issubclass(kind, Peer) and standard.n else None
     with one_thread(method), np.errstate(all="ignore"):
-        wall, cpu = perf_counter(), process_time()
+        wall, cpu = wall_time(), cpu_time()
         problem.checkpoint = run.check_time
         run.start_clock()
         try:
@@ -117,7 +107,7 @@ def _run(
             if not hasattr(run, "latest"):
                 raise
             stop, interrupted = Stop("stopped", "The run was interrupted."), True
-        wall, cpu = perf_counter() - wall, process_time() - cpu
+        wall, cpu = wall_time() - wall, cpu_time() - cpu
         problem.checkpoint = Problem.checkpoint
         return _verdict(standard, run, stop, cpu, wall), interrupted
 

@@ -16,8 +16,6 @@ OUTSIDE = 2**32 - 1  # the position of a variable that does not exist
 
 
 class Op(IntEnum):
-    """Cached kernels hold these numbers, so add new ones at the end."""
-
     VARIABLE, NUMBER, DATA, SUM, TAKE = range(5)  # DATA is an array; SUM and TAKE rearrange arrays
     ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, ATAN2, MIN, MAX = range(5, 13)
     LESS, AT_MOST, EQUAL = range(13, 16)  # 1 or 0

@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from time import perf_counter
 from typing import NoReturn
 
 import numpy as np
 
+from gmcg_cli._clock import wall_time
 from gmcg_cli._linalg.jit import Floats
 from gmcg_cli._solver.context import Run
 from gmcg_cli._solver.diagnosis import Watchdog
@@ -120,11 +120,11 @@ class Peer(ABC):
     @contextmanager
     def judging(self) -> Iterator[None]:
         """Work that only our test needs. A record leaves it out of the solver's time."""
-        seconds, began = self.run.work.seconds, perf_counter()
+        seconds, began = self.run.work.seconds, wall_time()
         try:
             yield
         finally:
-            seconds["judging"] = seconds.get("judging", 0.0) + perf_counter() - began
+            seconds["judging"] = seconds.get("judging", 0.0) + wall_time() - began
 
     def _point(self, x: Floats) -> Point:
         return Point(x, float(self.objective(x)[0]), self.constraints(x))
