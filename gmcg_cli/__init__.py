@@ -6,8 +6,9 @@ problems. `lookup` puts a spline in a formula. `span` and `valid_size` help to w
 The names in ``__all__`` are the whole Python interface. They load on first use, so the command line starts quickly.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from gmcg_cli._imports import import_quickly
 
 if TYPE_CHECKING:
     from gmcg_cli._api.load_problem import load_problem
@@ -32,4 +33,4 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_quickly(f"{__name__}.{_HOMES[name]}"), name)

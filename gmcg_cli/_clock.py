@@ -5,6 +5,8 @@ from importlib import import_module
 from time import perf_counter, process_time
 from types import ModuleType
 
+from gmcg_cli._imports import import_quickly
+
 _wall_lost = _cpu_lost = 0.0
 
 
@@ -21,6 +23,6 @@ def import_untimed(name: str) -> ModuleType:
     if name in sys.modules:
         return import_module(name)  # which waits if another thread is still importing it
     wall, cpu = wall_time(), cpu_time()
-    module = import_module(name)
+    module = import_quickly(name)
     _wall_lost, _cpu_lost = perf_counter() - wall, process_time() - cpu
     return module

@@ -84,3 +84,9 @@ record = Runner().run(job).record
 assert record["status"] == "converged" and 0 < record["wall"] < 3600 and 0 < record["setup"] < 3600, record
 """
     assert "scipy" in imported_by(script, tmp_path)
+
+
+@pytest.mark.parametrize("is_enabled", [True, False])
+def test_the_garbage_collector_is_left_as_it_was(is_enabled, tmp_path):
+    before = f"import gc\ngc.{'enable' if is_enabled else 'disable'}()"
+    assert "scipy" in imported_by(f"{before}\n{FORMULAS}\nassert gc.isenabled() is {is_enabled}", tmp_path)

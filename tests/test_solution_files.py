@@ -262,13 +262,13 @@ def test_a_users_solver_gets_the_start_and_its_failure_costs_no_file(run):
 
 
 @pytest.mark.parametrize("left_out", ["nothing", "variable_names"])
-def test_a_loaded_solution_is_a_start_with_its_edited_arrays(left_out):
+def test_a_loaded_solution_is_a_start_with_its_edited_arrays(left_out, tmp_path):
     model = Model()
     a, b = model.variables(2, name="a"), model.variables(name="b")
     model.minimize((a**2 - 1) ** 2)
     model.minimize((b**2 - 1) ** 2)
-    write_solution(Path("s.json"), CompiledModel(model), np.ones(3), np.zeros(0), np.zeros(3))
-    loaded = json.loads(Path("s.json").read_text())
+    write_solution(tmp_path / "s.json", CompiledModel(model), np.ones(3), np.zeros(0), np.zeros(3))
+    loaded = json.loads((tmp_path / "s.json").read_text())
     loaded.pop(left_out, None)
     loaded["arrays"]["a"] = [-1, 1]
     assert model.solve(start=loaded).x == pytest.approx([-1, 1, 1])

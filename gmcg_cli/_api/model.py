@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from gmcg_cli._imports import import_quickly
 from gmcg_cli._model.formulas import model as formulas
 
 if TYPE_CHECKING:
@@ -32,6 +33,5 @@ class Model(formulas.Model):
         The model is compiled by its first solve, and again only if it has grown. After Ctrl-C, the `result` of the
         `KeyboardInterrupt` is that of the last iterate.
         """
-        from gmcg_cli._api.model_solve import solve_model  # problem files need no solver, nor scipy.optimize
-
-        return solve_model(self, method, start, callback, disp, {**more_options, **(options or {})})
+        solver = import_quickly("gmcg_cli._api.model_solve")  # problem files need no solver, nor scipy.optimize
+        return solver.solve_model(self, method, start, callback, disp, {**more_options, **(options or {})})

@@ -8,7 +8,7 @@ from importlib.machinery import EXTENSION_SUFFIXES
 from llvmlite import binding
 
 # Those of numba's variables that change the code it writes.
-NUMBA_SETTINGS = (
+_NUMBA_SETTINGS = (
     "NUMBA_BOUNDSCHECK",
     "NUMBA_DEBUGINFO",
     "NUMBA_DEBUG_NRT",
@@ -57,7 +57,7 @@ def processor() -> tuple[str, str]:
 @cache
 def identity() -> tuple[object, ...]:
     """Machine code serves every process that agrees in these. The suffix names the version and the build of Python."""
-    settings = tuple((name, os.environ[name]) for name in NUMBA_SETTINGS if name in os.environ)
+    settings = tuple((name, os.environ[name]) for name in _NUMBA_SETTINGS if name in os.environ)
     lacks_docstrings = sys.flags.optimize > 1  # which changes the bytecode, and so the digests
     return binding.get_process_triple(), *processor(), EXTENSION_SUFFIXES[0], lacks_docstrings, settings
 

@@ -5,7 +5,6 @@ import hashlib
 import pickle
 from collections.abc import Iterator
 from enum import EnumType
-from functools import cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple, NoReturn
@@ -29,16 +28,10 @@ class Source:
         self.function, self.arguments, self.results = function, arguments, results
         self.path = Path(function.__code__.co_filename)
         self.name = f"{self.path.parent.name}.{self.path.stem}.{function.__name__}"
-
-    @cached_property
-    def digest(self) -> str:
-        """Changes with the function, and with any constant, helper or kernel that it uses, wherever that is defined."""
-        facts = self.function.__name__, self.arguments, self.results, _facts(self.function)
-        return hashlib.sha256(ascii(facts).encode()).hexdigest()
-
-    @property
-    def symbol(self) -> str:
-        return f"gmcg_{self.digest}"
+        # It changes with the function, and with any constant, helper or kernel that it uses, wherever that is defined.
+        facts = function.__name__, arguments, results, _facts(function)
+        self.digest = hashlib.sha256(ascii(facts).encode()).hexdigest()
+        self.symbol = f"gmcg_{self.digest}"
 
     def refuse(self, position: int) -> NoReturn:
         """The kernel's entry calls this for a wrong argument, or with -1 for a wrong number of them."""
