@@ -21,6 +21,7 @@ from benchmarks import (
     small,
     startup,
     units,
+    warm,
     whole_wait,
 )
 from benchmarks.mistakes import trial
@@ -33,6 +34,7 @@ SECTIONS: dict[str, Callable[..., Iterator[Table]]] = {
     "large": large.large,
     "small": small.small,
     "units": units.units,
+    "warm": warm.warm,
     "everyday": everyday.everyday,
     "first-order": first_order.first_order,
     "again": again.again,
@@ -51,6 +53,7 @@ SECTIONS: dict[str, Callable[..., Iterator[Table]]] = {
 FOLDERS = {  # the sections that read one, with its flag and contents
     "small": ("models", ".nl files"),
     "units": ("models", ".nl files"),
+    "warm": ("models", ".nl files"),
     "everyday": ("nist", "the .dat files of NIST's nonlinear regression sets"),
     "first-order": ("results", "the results of gmcg bench on configs/limited-memory.toml"),
 }
@@ -59,7 +62,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; default: all")
     for flag, contents in dict(FOLDERS.values()).items():
-        readers = " and ".join(name for name in FOLDERS if FOLDERS[name][0] == flag)
+        readers = ", ".join(name for name in FOLDERS if FOLDERS[name][0] == flag)
         parser.add_argument(f"--{flag}", type=Path, metavar="FOLDER", help=f"{contents}, for {readers}")
     arguments = parser.parse_args()
     chosen = arguments.sections or SECTIONS

@@ -26,12 +26,17 @@ def in_random_units(problem: Problem, seed: int) -> tuple[Problem, float]:
     return Scaled(problem, scales), scales.objective
 
 
-def units(folder: Path) -> Iterator[Table]:
+def small_models(folder: Path) -> dict[str, Problem]:
     problems: dict[str, Problem] = {}
     for path in sorted(folder.rglob("*.nl")):
         with suppress(InputError):
             if (problem := NlProblem(path)).n < TOO_LARGE:
                 problems[path.stem] = problem
+    return problems
+
+
+def units(folder: Path) -> Iterator[Table]:
+    problems = small_models(folder)
     rows = [_score("their own", problems)] if problems else []
     for draw in range(DRAWS if problems else 0):
         seeds = range(draw, DRAWS * len(problems), DRAWS)

@@ -98,3 +98,80 @@ def test_a_warm_start_in_a_hopeless_basin_gives_way_to_the_models_own():
     model.constrain(np.exp(-((x + 3) ** 2)) + 3 * np.exp(-((x - 60) ** 2)) >= 2)
     result = model.solve(start={"x": [-3.1], "u": [-1.0]})
     assert (result.success, result[x]) == (True, pytest.approx(60 - np.sqrt(np.log(1.5))))
+
+
+@pytest.mark.parametrize("steps", [400, 2000])
+def test_a_control_loop_whose_states_cross_0_and_die_away(steps):
+    model = Model()
+    state, x = model.parameter([1.0, 0.0]), model.variables((steps + 1, 2))
+    force = model.variables(steps, lower=-9, upper=9)
+    model.constrain(x[0] == state)
+    model.constrain(x[1:, 0] == x[:-1, 0] + 4 / steps * x[:-1, 1])
+    model.constrain(x[1:, 1] == x[:-1, 1] + 4 / steps * (np.sin(x[:-1, 0]) + force))
+    model.minimize(10 * x[:, 0] ** 2)
+    model.minimize(0.01 * force**2)
+    result = model.solve()
+    for _ in range(8):
+        state.value = result[x][steps // 80]
+        result = model.solve(start=result)
+        assert (result.success, result.nit <= 4) == (True, True)
+    assert result.fun == pytest.approx(model.solve().fun, rel=1e-6)
+
+
+def test_a_blend_that_is_not_made():
+    """Haverly's pooling problem. At its minimum every term of the first blend's quality vanishes."""
+    model = Model()
+    demand = model.parameter(200.0)
+    a, b, pool_x, pool_y, c_x, c_y = model.variables(6, lower=0, upper=1e3, start=[1.0, 90, 1, 90, 1, 90])
+    sulphur = model.variables(lower=1, upper=3, start=1.1)
+    model.minimize(6 * a + 16 * b + 10 * (c_x + c_y) - 9 * (pool_x + c_x) - 15 * (pool_y + c_y))
+    model.constrain(a + b == pool_x + pool_y)
+    model.constrain(sulphur * (pool_x + pool_y) == 3 * a + b)
+    model.constrain(sulphur * pool_x + 2 * c_x <= 2.5 * (pool_x + c_x))
+    model.constrain(sulphur * pool_y + 2 * c_y <= 1.5 * (pool_y + c_y))
+    model.constrain(pool_x + c_x <= 100)
+    model.constrain(pool_y + c_y <= demand)
+    first = model.solve()
+    for demand.value in (201.0, 210.0, 180.0):
+        result = model.solve(start=first)
+        assert (result.success, result.nit <= 2) == (True, True)
+        assert result.fun == pytest.approx(-2 * demand.value)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_truss_whose_only_size_is_its_load(seed):
+    """The bars that carry the load have multipliers too, left by the barrier. They must not pass for resting on 0."""
+    rng, model = np.random.default_rng(seed), Model()
+    load, forces = model.parameter(1.0), model.variables(60, lower=0)
+    balance = rng.normal(size=(12, 60)) * (rng.random((12, 60)) < 0.15)
+    model.minimize(forces @ rng.uniform(1, 2, 60))
+    model.constrain(balance[1:] @ forces == 0)
+    model.constrain(balance[0] @ forces == load)
+    first = model.solve()
+    load.value = 1.01
+    result = model.solve(start=first)
+    assert (result.success, result.nit, result.fun) == (True, 1, pytest.approx(1.01 * first.fun, rel=1e-4))
+
+
+def test_plants_that_tie():
+    model = Model()
+    demand, made = model.parameter(10.0), model.variables(3, lower=0, upper=8)
+    model.minimize(made @ [1.0, 1.0, 2.0])
+    model.constrain(made.sum() == demand)
+    first = model.solve()
+    demand.value = 10.5
+    result = model.solve(start=first)
+    assert (result.success, result.nit, result.fun) == (True, 1, pytest.approx(10.5))
+
+
+def test_a_minimax_whose_least_value_is_0():
+    model = Model()
+    square, x, worst = model.parameter(2.0), model.variables(start=1.0, lower=0, upper=9), model.variables()
+    model.minimize(worst)
+    model.constrain(x**2 - square <= worst)
+    model.constrain(square - x**2 <= worst)
+    result = model.solve()
+    square.value = 2.01
+    result = model.solve(start=result)
+    assert (result.success, result.nit <= 3) == (True, True)
+    assert result[x] == pytest.approx(np.sqrt(2.01))

@@ -127,10 +127,10 @@ class Units:
         """For each row, what is small both in its own unit and in the user's."""
         return delta * np.minimum(self.rows, 1.0)
 
-    def curvature(self, h: Floats) -> float:
-        """The mean size of a row of G, in units."""
+    def curvature(self, h: Floats, sizes: Floats | None = None) -> float:
+        """The mean size of a row of G, in units or in the given sizes of the variables."""
         pattern = self._problem.hessian_pattern
-        return _sum_in_units(pattern.indptr, pattern.indices, h, self.x) / len(self.x)
+        return _sum_in_units(pattern.indptr, pattern.indices, h, self.x if sizes is None else sizes) / len(self.x)
 
     def longest(self, d: Floats) -> float:
         """The most units by which a step moves a variable. Its slacks are left out."""

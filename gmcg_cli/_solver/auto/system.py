@@ -87,12 +87,18 @@ class NewtonSystem:
             _spare[self.jacobian] = self.hessian, self.b, self.normal
 
     def attempt(
-        self, equations: Equations, weights: Floats, shift: float = 0.0, most: float = 0.0, growth: float = 0.0
+        self,
+        equations: Equations,
+        weights: Floats,
+        shift: float = 0.0,
+        most: float = 0.0,
+        growth: float = 0.0,
+        lift: float = LIFT,
     ) -> "Factor | None":
         """Factor B with the first t from `shift` to `most` that makes it definite. This spoils the last factor."""
         with self.run.factoring:
             self.latest = factor = Factor(self, equations, weights)
-            self.b.assemble(equations.h, equations.a, factor.row_weights, LIFT, equations.terms)
+            self.b.assemble(equations.h, equations.a, factor.row_weights, lift, equations.terms)
             while not self.b.factor(shift / self.run.units.squares if shift else 0.0):
                 if shift:
                     shift *= growth or (GROWTH if self.last_shift else FIRST_GROWTH)

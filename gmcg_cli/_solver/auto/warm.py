@@ -15,12 +15,13 @@ from gmcg_cli._linalg.vectors import clipped
 from gmcg_cli._solver.auto.curvature import Hessian
 from gmcg_cli._solver.auto.saddles import FLAT
 from gmcg_cli._solver.auto.subproblem import sizes, unit_weights
-from gmcg_cli._solver.auto.system import Equations, Factor, NewtonSystem, slots_for
+from gmcg_cli._solver.auto.system import LIFT, Equations, Factor, NewtonSystem, slots_for
 from gmcg_cli._solver.iterate import Iterate
 
 STIFFNESS = 1e10
 SOFTER = 1e-4  # for the check of the curvature: the rounding in a stiffer B can hide a saddle
 HELD, FREE = 1e22, 1e-30  # times G's size: the curvature of an entry of y that is on its limit, and of a free slack
+MOST_COMPLIANCE = 1e16  # times a unit's square: a curvature that would give more is rounding
 SLIGHT = 1e-2  # of the tolerance: a multiplier that does not yet make its limit active
 GUESSES = 8  # of the active set, for one step
 LONGEST = 2.0  # units, of the first step
@@ -47,7 +48,9 @@ class WarmSteps:
         self._rows, self._slots = slots_for(problem)
         self._lower = np.concatenate((problem.lower, problem.constraint_lower[self._rows]))
         self._upper = np.concatenate((problem.upper, problem.constraint_upper[self._rows]))
-        self._longest = LONGEST
+        self._diagonal = system.hessian.diagonal
+        self._longest: float | None = None  # that the next step may be, in units
+        self._lift = 1.0
         self._last: tuple[Factor, Floats] | None = None  # the last step's factor, and the limits that it held
         self.is_indefinite = False  # whether a step has found the curvature not positive along the active limits
 
@@ -71,7 +74,8 @@ class WarmSteps:
                 break
         else:
             return None
-        if not (length := run.units.longest(d)) <= self._longest:
+        length = run.units.longest(d)
+        if not (self._stays_near(d, hessian[0]) if self._longest is None else length <= self._longest):
             return None
         self._longest, self._last = CONTRACTION * length, (factor, (sides != 0) & (np.abs(z) * at.units <= self._weak))
         u[rows] = z[n:]
@@ -90,6 +94,14 @@ class WarmSteps:
         at = at._replace(weights=SOFTER * at.weights)
         return self._factor(at, np.sign(at.z) * is_firm, FLAT * at.size)[0]
 
+    def _stays_near(self, d: Floats, h: Floats) -> bool:
+        """Of the first step. Where a trajectory crosses 0 a variable has a tiny unit, and moves many of them.
+
+        So it is enough that the step is within a unit on average, where each variable counts by its share of G.
+        """
+        units = self._run.units
+        return units.longest(d) <= LONGEST or units.curvature(h, np.abs(d[: len(units.x)])) < units.curvature(h)
+
     @property
     def _weak(self) -> float:
         """A multiplier, times its unit."""
@@ -99,17 +111,25 @@ class WarmSteps:
         assert iterate.z is not None
         units, rows = self._run.units, self._rows
         size = sizes(units, iterate, hessian[0])[1]
-        row_weights = unit_weights(self._run, iterate.a, np.zeros(len(iterate.c)))[0]
+        no_c, compliance = np.zeros(len(iterate.c)), _compliance(units.squares, self._diagonal, hessian[0], size)
+        plain, weights = unit_weights(self._run, iterate.a, no_c, compliance, first=no_c)
         y, z = np.concatenate((iterate.x, iterate.c[rows])), np.concatenate((iterate.z, iterate.u[rows]))
-        of_y = np.concatenate((units.x, row_weights[rows] ** -0.5))
-        return _Point(y, z, of_y, size / of_y**2, size, STIFFNESS * size * row_weights, iterate.a, hessian)
+        of_y = np.concatenate((units.x, plain[rows] ** -0.5))
+        return _Point(y, z, of_y, size / of_y**2, size, STIFFNESS * size * weights, iterate.a, hessian)
 
     def _factor(self, at: _Point, sides: Floats, shift: float = 0.0) -> tuple[Factor | None, Floats]:
-        """With the marked entries held, and the step that puts them on their limits."""
+        """With the marked entries held, and the step that puts them on their limits.
+
+        B's diagonal is lifted only if it has to be. Beside so stiff a W the lift damps the step, as a shift would.
+        """
         h, terms = at.hessian
-        held, sigma, onto = _held(self._lower, self._upper, at.y, at.scale, sides, self._system.hessian.diagonal, h)
+        held, sigma, onto = _held(self._lower, self._upper, at.y, at.scale, sides, self._diagonal, h)
         equations = Equations(held, at.a, at.size, self._slots, sigma, terms=terms)
-        return self._system.attempt(equations, at.weights, shift), onto
+        factor = self._system.attempt(equations, at.weights, shift, lift=self._lift)
+        if factor is None and self._lift != LIFT:
+            self._lift = LIFT
+            factor = self._system.attempt(equations, at.weights, shift)
+        return factor, onto
 
     def _solve(
         self, factor: Factor, h: Floats, gradient: Floats, c: Floats, u: Floats, onto: Floats
@@ -121,6 +141,16 @@ class WarmSteps:
         g = factor.pull(u, gradient)
         d, v, _ = factor.relaxed(g, c)
         return d + onto, u + v, -factor.pull(v, g + self._system.hessian_times(plain, d))
+
+
+@kernel
+def _compliance(squares: Floats, diagonal: Indices, h: Floats, size: float) -> Floats:
+    """e in (A7). Where a trajectory dies away its units are tiny, and a W that went by them would drown G there."""
+    compliance = squares.copy()
+    for j in range(len(squares)):
+        if h[diagonal[j]] != 0.0:
+            compliance[j] = min(max(size / abs(h[diagonal[j]]), squares[j]), MOST_COMPLIANCE * squares[j])
+    return compliance
 
 
 @kernel
