@@ -100,8 +100,7 @@ def test_a_warm_start_in_a_hopeless_basin_gives_way_to_the_models_own():
     assert (result.success, result[x]) == (True, pytest.approx(60 - np.sqrt(np.log(1.5))))
 
 
-@pytest.mark.parametrize("steps", [400, 2000])
-def test_a_control_loop_whose_states_cross_0_and_die_away(steps):
+def pendulum(steps):
     model = Model()
     state, x = model.parameter([1.0, 0.0]), model.variables((steps + 1, 2))
     force = model.variables(steps, lower=-9, upper=9)
@@ -110,6 +109,12 @@ def test_a_control_loop_whose_states_cross_0_and_die_away(steps):
     model.constrain(x[1:, 1] == x[:-1, 1] + 4 / steps * (np.sin(x[:-1, 0]) + force))
     model.minimize(10 * x[:, 0] ** 2)
     model.minimize(0.01 * force**2)
+    return model, state, x
+
+
+@pytest.mark.parametrize("steps", [400, 2000])
+def test_a_control_loop_whose_states_cross_0_and_die_away(steps):
+    model, state, x = pendulum(steps)
     result = model.solve()
     for _ in range(8):
         state.value = result[x][steps // 80]
@@ -164,14 +169,35 @@ def test_plants_that_tie():
     assert (result.success, result.nit, result.fun) == (True, 1, pytest.approx(10.5))
 
 
-def test_a_minimax_whose_least_value_is_0():
+@pytest.mark.parametrize("radius", [1.0, 1e-7])
+@pytest.mark.parametrize("weights", [([0.0, 1.0], [0.0, -1.0]), ([1.0, 2.0], [3.0, 2.0])])
+def test_a_minimum_on_a_circle_that_has_become_its_maximum(radius, weights):
     model = Model()
-    square, x, worst = model.parameter(2.0), model.variables(start=1.0, lower=0, upper=9), model.variables()
-    model.minimize(worst)
-    model.constrain(x**2 - square <= worst)
-    model.constrain(square - x**2 <= worst)
-    result = model.solve()
-    square.value = 2.01
-    result = model.solve(start=result)
-    assert (result.success, result.nit <= 3) == (True, True)
-    assert result[x] == pytest.approx(np.sqrt(2.01))
+    weight, x = model.parameter(weights[0]), model.variables(2, start=[0.6 * radius, 0.5 * radius])
+    model.minimize(weight * (x / radius) ** 2)
+    model.constrain((x**2).sum() == radius**2)
+    first = model.solve()
+    weight.value = weights[1]
+    result = model.solve(start=first)
+    assert (result.success, result.fun) == (True, pytest.approx(min(weights[1]), abs=1e-5))
+
+
+def test_a_control_loop_at_rest_is_disturbed():
+    model, state, x = pendulum(40)
+    state.value = [1e-9, 0.0]
+    at_rest = model.solve()
+    state.value = [0.3, -0.1]
+    warm, cold = model.solve(start=at_rest), model.solve()
+    assert (warm.success, warm.nit <= cold.nit + 2) == (True, True)
+    assert_close(warm[x], cold[x], 1e-4)
+
+
+def test_costs_that_are_all_but_linear():
+    model = Model()
+    demand, made = model.parameter(1.5), model.variables(4, lower=0, upper=1)
+    model.minimize(made * [1, 2, 3, 4] + made**2 * [1e-2, 1e-14, 1e-2, 1e-2])
+    model.constrain(made.sum() == demand)
+    first = model.solve()
+    demand.value = 1.55
+    result = model.solve(start=first)
+    assert (result.success, result.nit, result.fun) == (True, 1, pytest.approx(2.11))

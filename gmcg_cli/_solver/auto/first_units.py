@@ -18,7 +18,7 @@ NEGLIGIBLE = 1e-3  # of a variable's reach: a start below this is as good as 0
 TINY = 1e-6  # in the user's units: a start below this gives the other variables no reach
 RESTING = 1e-5  # of F's largest term: a start whose product with its bound's multiplier is less rests on 0
 HOLDING = 1e-5  # of the other terms in a variable's gradient: a bound's multiplier below this is a barrier's residue
-SHRINK = 1e-2  # of the variables that are as good as 0, to see which derivatives vanish with them
+SHRINK = 1e-2  # of the variables that rest on 0, to see which derivatives vanish with them
 # A bound beyond these may only be a large number that the user thought of. A fit, whose F is curved, suffers most.
 GENEROUS, GENEROUS_IF_CURVED = 1e3, 10.0
 SWEEPS = 10
@@ -38,9 +38,8 @@ def read_units(run: Run, start: Iterate, given: Floats, curvature: Curvature, is
         units.read(start, h, sizes)
         return
     is_resting = _is_resting(problem, start, sizes) if is_warm else np.zeros(problem.n, np.bool_)
-    is_nil = is_resting | (sizes < TINY)
-    at, at_h = _without_residues(run, start, h, is_nil) if is_warm else (start, h)
-    reach = units.first_reach(at, at_h, sizes * ~is_nil)
+    at = _without_residues(run, start, is_resting) if is_resting.any() else start
+    reach = units.first_reach(at, h, sizes * ~(is_resting | (sizes < TINY)))
     believed = np.minimum(reach, 1.0)
     unknown = sizes <= NEGLIGIBLE * np.where(is_resting, reach, believed)
     if is_warm:  # near a solution the reach is a fair guide, and it costs less than a fit
@@ -63,21 +62,18 @@ def _is_resting(problem: Standard, start: Iterate, sizes: Floats) -> Flags:
     return (pull > HOLDING * terms) & (pull * sizes < RESTING * largest_product(start.gradient, sizes))
 
 
-def _without_residues(run: Run, start: Iterate, h: Floats, is_nil: Flags) -> tuple[Iterate, Floats]:
-    """The start and G, less the terms that vanish with the variables that are as good as 0.
+def _without_residues(run: Run, start: Iterate, is_resting: Flags) -> Iterate:
+    """With 0 for the rows' derivatives by other variables, where they vanish with those that rest on 0.
 
     A concentration times a flow of 1e-9 is no term of its row. It would give the flow a reach of 1e-9.
     """
     problem = run.problem
-    x = clipped(np.where(is_nil, SHRINK * start.x, start.x), problem.lower, problem.upper)
+    x = clipped(np.where(is_resting, SHRINK * start.x, start.x), problem.lower, problem.upper)
     if not problem.m or np.array_equal(x, start.x):
-        return start, h
+        return start
     shrunk = run.derive(run.point(x), start.u)
-    vanishes = (np.abs(shrunk.a) < np.abs(start.a) / 2) & ~is_nil[problem.jacobian_pattern.indices]
-    start = replace(start, a=start.a * ~vanishes)
-    if abs(shrunk.f) < abs(start.f) / 2:  # all of F is such a term, as where the least of a maximum is 0
-        return replace(start, f=0.0), np.zeros_like(h)
-    return start, h
+    vanishes = (np.abs(shrunk.a) < np.abs(start.a) / 2) & ~is_resting[problem.jacobian_pattern.indices]
+    return replace(start, a=start.a * ~vanishes)
 
 
 def _guess(run: Run, at: Iterate, given: Floats, curvature: Curvature, probes: int) -> tuple[Iterate, Floats, Floats]:

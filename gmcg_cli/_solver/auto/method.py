@@ -20,7 +20,7 @@ from gmcg_cli._solver.auto.certificate import is_linear_conflict, suspects_confl
 from gmcg_cli._solver.auto.course import Course
 from gmcg_cli._solver.auto.curvature import Curvature
 from gmcg_cli._solver.auto.fast import FastSteps
-from gmcg_cli._solver.auto.first_units import read_units
+from gmcg_cli._solver.auto.first_units import TINY, read_units
 from gmcg_cli._solver.auto.guard import Progress, has_run_away
 from gmcg_cli._solver.auto.restoration import Restoration
 from gmcg_cli._solver.auto.saddles import Check
@@ -86,8 +86,11 @@ class Auto(Method):
         course.judge.note(start)
         start = absorbed(run, start, touching=run.options.delta)
         error = starts.relative_error(run, start)
+        is_at_rest = is_warm and largest(start.x) < TINY * largest(run.units.x)
         if start.z is not None and (is_warm or error < ROOM) and not self._take_warm_steps(start):
             error = max(error, ROOM)
+        if is_at_rest and run.cold_start is not None:  # as a control loop at 0 is: its rounding errors tell no sizes
+            return self._start_cold
         course.barrier = Barrier(run, course.success, start)
         course.state = course.barrier.enter(start, error, given)
         course.first = starts.Origin.of(run, course.state.iterate)

@@ -21,7 +21,7 @@ from gmcg_cli._solver.iterate import Iterate
 STIFFNESS = 1e10
 SOFTER = 1e-4  # for the check of the curvature: the rounding in a stiffer B can hide a saddle
 HELD, FREE = 1e22, 1e-30  # times G's size: the curvature of an entry of y that is on its limit, and of a free slack
-MOST_COMPLIANCE = 1e16  # times a unit's square: a curvature that would give more is rounding
+MOST_COMPLIANCE = 1e16  # times a unit's square: a term that would give more is rounding
 SLIGHT = 1e-2  # of the tolerance: a multiplier that does not yet make its limit active
 GUESSES = 8  # of the active set, for one step
 LONGEST = 2.0  # units, of the first step
@@ -97,7 +97,7 @@ class WarmSteps:
     def _stays_near(self, d: Floats, h: Floats) -> bool:
         """Of the first step. Where a trajectory crosses 0 a variable has a tiny unit, and moves many of them.
 
-        So it is enough that the step is within a unit on average, where each variable counts by its share of G.
+        So it is enough that the sum of |G_ij d_i d_j| is below that of |G_ij| s_i s_j.
         """
         units = self._run.units
         return units.longest(d) <= LONGEST or units.curvature(h, np.abs(d[: len(units.x)])) < units.curvature(h)
@@ -111,7 +111,8 @@ class WarmSteps:
         assert iterate.z is not None
         units, rows = self._run.units, self._rows
         size = sizes(units, iterate, hessian[0])[1]
-        no_c, compliance = np.zeros(len(iterate.c)), _compliance(units.squares, self._diagonal, hessian[0], size)
+        compliance = _compliance(units.x, iterate.gradient, self._diagonal, hessian[0], size)
+        no_c = np.zeros(len(iterate.c))
         plain, weights = unit_weights(self._run, iterate.a, no_c, compliance, first=no_c)
         y, z = np.concatenate((iterate.x, iterate.c[rows])), np.concatenate((iterate.z, iterate.u[rows]))
         of_y = np.concatenate((units.x, plain[rows] ** -0.5))
@@ -144,12 +145,13 @@ class WarmSteps:
 
 
 @kernel
-def _compliance(squares: Floats, diagonal: Indices, h: Floats, size: float) -> Floats:
+def _compliance(units: Floats, gradient: Floats, diagonal: Indices, h: Floats, size: float) -> Floats:
     """e in (A7). Where a trajectory dies away its units are tiny, and a W that went by them would drown G there."""
-    compliance = squares.copy()
-    for j in range(len(squares)):
+    compliance = units * units
+    for j in range(len(units)):
         if h[diagonal[j]] != 0.0:
-            compliance[j] = min(max(size / abs(h[diagonal[j]]), squares[j]), MOST_COMPLIANCE * squares[j])
+            term = max(abs(h[diagonal[j]]) * compliance[j], abs(gradient[j]) * units[j])
+            compliance[j] *= min(max(size / term, 1.0), MOST_COMPLIANCE)
     return compliance
 
 
