@@ -1,15 +1,12 @@
 """A folder's small .nl files, solved in their own units and in random ones. It counts, and times nothing."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from statistics import geometric_mean
 
 import numpy as np
 
-from benchmarks.small import TOO_LARGE
-from gmcg_cli._errors import InputError
-from gmcg_cli._model.nl.problem import NlProblem
+from benchmarks.small import TOO_LARGE, small_models
 from gmcg_cli._model.problem import Problem
 from gmcg_cli._model.scaled import Scaled, Scales
 from gmcg_cli._report.table import Column, Table
@@ -26,17 +23,8 @@ def in_random_units(problem: Problem, seed: int) -> tuple[Problem, float]:
     return Scaled(problem, scales), scales.objective
 
 
-def small_models(folder: Path) -> dict[str, Problem]:
-    problems: dict[str, Problem] = {}
-    for path in sorted(folder.rglob("*.nl")):
-        with suppress(InputError):
-            if (problem := NlProblem(path)).n < TOO_LARGE:
-                problems[path.stem] = problem
-    return problems
-
-
 def units(folder: Path) -> Iterator[Table]:
-    problems = small_models(folder)
+    problems = dict(small_models(folder)[0])
     rows = [_score("their own", problems)] if problems else []
     for draw in range(DRAWS if problems else 0):
         seeds = range(draw, DRAWS * len(problems), DRAWS)

@@ -7,7 +7,7 @@ from statistics import geometric_mean
 
 import numpy as np
 
-from benchmarks.units import small_models
+from benchmarks.small import small_models
 from gmcg_cli._model.problem import Problem
 from gmcg_cli._model.scaled import Scaled, Scales
 from gmcg_cli._report.table import Column, Table
@@ -28,7 +28,7 @@ def _changed(problem: Problem, change: float) -> Problem:
 
 
 def warm(folder: Path) -> Iterator[Table]:
-    ends = [(problem, _solve(problem)) for problem in small_models(folder).values()]
+    ends = [(problem, _solve(problem)) for _, problem in small_models(folder)[0]]
     solved = [(problem, cold) for problem, cold in ends if cold.status == "converged"]
     rows = []
     for change in CHANGES if solved else ():

@@ -63,6 +63,11 @@ def violations(problem: Problem, c: Floats) -> Floats:
     return np.maximum(np.maximum(problem.constraint_lower - c, c - problem.constraint_upper), 0.0)
 
 
+def gradient_terms(problem: Problem, iterate: Iterate) -> Floats:
+    """For each entry of the Lagrangian's gradient, the sum of the magnitudes of F's term and the rows'."""
+    return problem.jacobian_pattern.transposed_times(np.abs(iterate.a), np.abs(iterate.u), np.abs(iterate.gradient))
+
+
 def with_equalities(problem: Problem, point: Point, u: Floats, gradient: Floats, a: Floats) -> Iterate:
     g = problem.jacobian_pattern.transposed_times(a, u, plus=gradient)
     return Iterate(point.x, point.f, point.c, u, gradient, a, g, norm(point.c), norm(g))

@@ -11,7 +11,7 @@ from gmcg_cli._linalg.vectors import clipped, largest, largest_product, smallest
 from gmcg_cli._model.standard import Standard
 from gmcg_cli._solver.auto.curvature import Curvature
 from gmcg_cli._solver.context import Run
-from gmcg_cli._solver.iterate import Iterate
+from gmcg_cli._solver.iterate import Iterate, gradient_terms
 from gmcg_cli._solver.units import magnitudes, nearest_limits
 
 NEGLIGIBLE = 1e-3  # of a variable's reach: a start below this is as good as 0
@@ -37,7 +37,10 @@ def read_units(run: Run, start: Iterate, given: Floats, curvature: Curvature, is
     if not is_warm and smallest(sizes) >= NEGLIGIBLE:
         units.read(start, h, sizes)
         return
-    is_resting = _is_resting(problem, start, sizes) if is_warm else np.zeros(problem.n, np.bool_)
+    is_resting = np.zeros(problem.n, np.bool_)
+    if is_warm and start.z is not None:
+        is_held = np.abs(start.z) > HOLDING * gradient_terms(problem, start)
+        is_resting = is_held & (np.abs(start.z) * sizes < RESTING * largest_product(start.gradient, sizes))
     at = _without_residues(run, start, is_resting) if is_resting.any() else start
     reach = units.first_reach(at, h, sizes * ~(is_resting | (sizes < TINY)))
     believed = np.minimum(reach, 1.0)
@@ -51,15 +54,6 @@ def read_units(run: Run, start: Iterate, given: Floats, curvature: Curvature, is
         start, h, guesses = _guess(run, start, given * ~unknown, curvature, 0 if is_warm else PROBES)
         sizes = np.where(unknown, np.maximum(guesses, NEGLIGIBLE * believed), sizes)
     units.read(start, h, sizes, may_grow=unknown & _is_free(problem))
-
-
-def _is_resting(problem: Standard, start: Iterate, sizes: Floats) -> Flags:
-    """Whether a bound holds the variable at next to 0."""
-    if start.z is None:
-        return np.zeros(problem.n, np.bool_)
-    pull = np.abs(start.z)
-    terms = problem.jacobian_pattern.transposed_times(np.abs(start.a), np.abs(start.u), plus=np.abs(start.gradient))
-    return (pull > HOLDING * terms) & (pull * sizes < RESTING * largest_product(start.gradient, sizes))
 
 
 def _without_residues(run: Run, start: Iterate, is_resting: Flags) -> Iterate:

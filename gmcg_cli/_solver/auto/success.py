@@ -9,7 +9,7 @@ from gmcg_cli._linalg.jit import EPS, Floats, Indices, kernel
 from gmcg_cli._linalg.vectors import dot, largest, sum_of_products
 from gmcg_cli._solver.auto.own_terms import unmet_terms
 from gmcg_cli._solver.context import Run
-from gmcg_cli._solver.iterate import Iterate
+from gmcg_cli._solver.iterate import Iterate, gradient_terms
 
 # These multiply delta.
 OWN_TERMS = 100  # a row's violation, beside its own terms
@@ -88,12 +88,12 @@ class Success:
         """All that takes no factor. With no slope in F, zero multipliers would do, and only the rows are tested."""
         if not self.rows_hold(iterate, leeway):
             return False
-        problem, slopes, curvatures = self._problem, np.abs(iterate.gradient), np.abs(h)
-        pulls = problem.jacobian_pattern.transposed_times(np.abs(iterate.a), np.abs(iterate.u), plus=slopes)
+        problem, curvatures = self._problem, np.abs(h)
+        pulls = gradient_terms(problem, iterate)
         bends = problem.hessian_pattern.symmetric_times(curvatures, self._units.x)
         self._terms, sizes = pulls + bends, np.abs(iterate.x)
         self._own_terms = dot(pulls + problem.hessian_pattern.symmetric_times(curvatures, sizes), sizes)
-        if largest(slopes) and not self._multipliers_fit(iterate, pulls, bends, leeway):
+        if largest(iterate.gradient) and not self._multipliers_fit(iterate, pulls, bends, leeway):
             return False
         return self._own_terms_hold(iterate, leeway) and self._near_bounds_are_idle(iterate, leeway)
 

@@ -48,7 +48,6 @@ class WarmSteps:
         self._rows, self._slots = slots_for(problem)
         self._lower = np.concatenate((problem.lower, problem.constraint_lower[self._rows]))
         self._upper = np.concatenate((problem.upper, problem.constraint_upper[self._rows]))
-        self._diagonal = system.hessian.diagonal
         self._longest: float | None = None  # that the next step may be, in units
         self._lift = 1.0
         self._last: tuple[Factor, Floats] | None = None  # the last step's factor, and the limits that it held
@@ -75,7 +74,7 @@ class WarmSteps:
         else:
             return None
         length = run.units.longest(d)
-        if not (self._stays_near(d, hessian[0]) if self._longest is None else length <= self._longest):
+        if not self._is_short_enough(d, length, hessian[0]):
             return None
         self._longest, self._last = CONTRACTION * length, (factor, (sides != 0) & (np.abs(z) * at.units <= self._weak))
         u[rows] = z[n:]
@@ -94,13 +93,15 @@ class WarmSteps:
         at = at._replace(weights=SOFTER * at.weights)
         return self._factor(at, np.sign(at.z) * is_firm, FLAT * at.size)[0]
 
-    def _stays_near(self, d: Floats, h: Floats) -> bool:
-        """Of the first step. Where a trajectory crosses 0 a variable has a tiny unit, and moves many of them.
+    def _is_short_enough(self, d: Floats, length: float, h: Floats) -> bool:
+        """Where a trajectory crosses 0 a variable has a tiny unit, and the first step moves it many of them.
 
-        So it is enough that the sum of |G_ij d_i d_j| is below that of |G_ij| s_i s_j.
+        So for that step it is enough that the sum of |G_ij d_i d_j| is below that of |G_ij| s_i s_j.
         """
+        if self._longest is not None:
+            return length <= self._longest
         units = self._run.units
-        return units.longest(d) <= LONGEST or units.curvature(h, np.abs(d[: len(units.x)])) < units.curvature(h)
+        return length <= LONGEST or units.curvature(h, np.abs(d[: len(units.x)])) < units.curvature(h)
 
     @property
     def _weak(self) -> float:
@@ -111,7 +112,7 @@ class WarmSteps:
         assert iterate.z is not None
         units, rows = self._run.units, self._rows
         size = sizes(units, iterate, hessian[0])[1]
-        compliance = _compliance(units.x, iterate.gradient, self._diagonal, hessian[0], size)
+        compliance = _compliance(units.x, iterate.gradient, self._system.hessian.diagonal, hessian[0], size)
         no_c = np.zeros(len(iterate.c))
         plain, weights = unit_weights(self._run, iterate.a, no_c, compliance, first=no_c)
         y, z = np.concatenate((iterate.x, iterate.c[rows])), np.concatenate((iterate.z, iterate.u[rows]))
@@ -124,7 +125,7 @@ class WarmSteps:
         B's diagonal is lifted only if it has to be. Beside so stiff a W the lift damps the step, as a shift would.
         """
         h, terms = at.hessian
-        held, sigma, onto = _held(self._lower, self._upper, at.y, at.scale, sides, self._diagonal, h)
+        held, sigma, onto = _held(self._lower, self._upper, at.y, at.scale, sides, self._system.hessian.diagonal, h)
         equations = Equations(held, at.a, at.size, self._slots, sigma, terms=terms)
         factor = self._system.attempt(equations, at.weights, shift, lift=self._lift)
         if factor is None and self._lift != LIFT:
